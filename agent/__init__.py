@@ -1,0 +1,1 @@
+"""Capture, parse, windows, spool and publisher. Internal: use `sketchtap agent`."""

@@ -1,0 +1,1 @@
+"""Ingest, store, query, HTTP and dashboard. Internal: use `sketchtap collector`."""

@@ -1,0 +1,3 @@
+from sketchtap.cli import main
+
+main()
