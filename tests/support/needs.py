@@ -1,0 +1,23 @@
+"""What a test needs from the machine. A lack skips the test, except in CI, where it fails it."""
+
+import os
+import shutil
+
+import pytest
+
+
+def need(condition, what):
+    if not condition:
+        stop = pytest.fail if os.environ.get("CI") else pytest.skip
+        stop(f"needs {what}")
+
+
+def need_root():
+    need(os.geteuid() == 0, "root")
+
+
+def need_program(name):
+    """Return the program's path. Daemons live in sbin, which a user's PATH lacks."""
+    path = shutil.which(name, path=os.pathsep.join([*os.get_exec_path(), "/usr/sbin", "/sbin"]))
+    need(path, name)
+    return path
