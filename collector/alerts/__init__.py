@@ -1,0 +1,1 @@
+"""Saved queries, and the alerts that their thresholds raise."""

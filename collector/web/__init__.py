@@ -1,0 +1,1 @@
+"""The HTTP API, the Prometheus page and the dashboard."""
