@@ -156,7 +156,7 @@ def _scalar(kind: Any, value: object) -> Any:
     elif plain is int and isinstance(value, float) and value.is_integer():
         value = int(value)
     if not isinstance(value, plain) or isinstance(value, bool) != (plain is bool):
-        shown = {dict: "a table", list: "a list"}.get(type(value), repr(value))
+        shown = {"dict": "a table", "list": "a list"}.get(type(value).__name__, repr(value))
         raise UsageError(f"must be {_EXPECTED[kind]}, not {shown}")
     if isinstance(value, float) and not math.isfinite(value):
         raise UsageError(f"must be a finite number, not {value}")
