@@ -1,0 +1,112 @@
+"""The running collector: starts its parts in order, watches them, and stops them in reverse."""
+
+import logging
+import time
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from typing import Protocol
+
+from collector.alerts.engine import Alerts, check_rules
+from collector.ingest import Ingest
+from collector.jobs import Job
+from collector.settings import CollectorSettings
+from collector.store.store import open_store
+from collector.web.server import WebServer
+from sketchtap_common.broker import COLLECTOR_USER
+from sketchtap_common.errors import Failure
+from sketchtap_common.notify import Notifier
+
+_log = logging.getLogger(__name__)
+
+_MAINTENANCE_PAUSE = 1.0  # fleet-wide merges of the current minute wait for it
+_ALERT_PAUSE = 10.0
+# Longer than the unit's watchdog, whose abort shows where each thread hangs. Without systemd,
+# exiting lets any other supervisor start the collector afresh.
+_GIVE_UP_AFTER = 180.0
+
+
+class Part(Protocol):
+    def start(self) -> None: ...
+    def stop(self) -> None: ...
+    def alive(self) -> bool: ...
+
+
+def run(settings: CollectorSettings, told_to_stop: Callable[[], bool]) -> None:
+    """Serve until `told_to_stop`, which waits for a moment each time, returns True."""
+    # Whatever is wrong with the settings is found before a file is made or a port is opened.
+    check_rules(settings.saved)
+    settings.http.token()
+    endpoint = settings.broker.endpoint(COLLECTOR_USER) if settings.broker.url else None
+
+    notifier = Notifier()
+    parts: dict[str, Part] = {}
+    with ExitStack() as running:
+
+        def start(name: str, part: Part) -> None:
+            part.start()
+            running.callback(part.stop)
+            parts[name] = part
+
+        store = running.enter_context(open_store(settings.db, settings.store))
+        if endpoint is None:
+            from collector.embedded_broker import EmbeddedBroker  # 25 MB that others can spare
+
+            broker = EmbeddedBroker(settings.embedded_broker)
+            start("the embedded broker", broker)
+            endpoint = broker.endpoint
+        ingest = Ingest(endpoint, store, settings.group)
+        alerts = Alerts(settings.saved, store, ingest.publish)
+        web = WebServer(settings.http, store, alerts, ingest.ready, ingest.counters)
+        start("the web server", web)
+        start("ingest", ingest)
+        jobs = [("maintenance", store.maintain, _MAINTENANCE_PAUSE)]
+        if settings.saved:
+            jobs.append(("alerting", lambda: alerts.evaluate(_now()), _ALERT_PAUSE))
+        for name, work, pause in jobs:
+            start(name, Job(name, work, pause))
+
+        _log.info("store: %s", settings.db)
+        _log.info("broker: %s%s", endpoint.url, "" if settings.broker.url else " (embedded)")
+        _log.info("dashboard: %s", web.url)
+        if settings.group and not settings.uses_postgres:
+            _log.warning(
+                "a group's collectors each get a share of the snapshots: unless all of them use "
+                "this SQLite file, its answers lack the rest. Give them one PostgreSQL database"
+            )
+        notifier.ready()
+        running.callback(notifier.stopping)
+        supervise(parts, lambda: _status(ingest, store.healthy()), notifier, told_to_stop)
+
+
+def supervise(
+    parts: Mapping[str, Part],
+    status: Callable[[], str],
+    notifier: Notifier,
+    told_to_stop: Callable[[], bool],
+    clock: Callable[[], float] = time.monotonic,
+) -> None:
+    """Feed the watchdog only while every part makes progress."""
+    stuck_since = None
+    while not told_to_stop():
+        stuck = " and ".join(name for name, part in parts.items() if not part.alive())
+        if not stuck:
+            stuck_since = None
+            notifier.watchdog()
+            notifier.status(status())
+            continue
+        if stuck_since is None:
+            stuck_since = clock()
+            _log.error("%s stopped making progress", stuck)
+            notifier.status(f"stuck: {stuck}")
+        if clock() - stuck_since >= _GIVE_UP_AFTER:
+            raise Failure(f"{stuck} stopped making progress: start the collector again")
+
+
+def _status(ingest: Ingest, can_store: bool) -> str:
+    if not can_store:
+        return "cannot store: see the log"
+    return "storing snapshots" if ingest.ready() else "waiting for the broker"
+
+
+def _now() -> int:
+    return time.time_ns() // 1_000_000

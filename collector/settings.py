@@ -1,0 +1,62 @@
+"""The collector's config file: its own two keys, and one table for each component."""
+
+import dataclasses
+import os
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from collector.alerts.settings import SavedQuery
+from collector.embedded_settings import EmbeddedSettings
+from collector.store.settings import StoreSettings
+from collector.web.settings import HttpSettings
+from sketchtap_common import config
+from sketchtap_common.broker import BrokerSettings
+from sketchtap_common.errors import UsageError
+from sketchtap_common.state import default_state_dir
+from sketchtap_common.topics import check_group
+
+
+def _default_db() -> str:
+    return str(default_state_dir("collector") / "sketchtap.db")
+
+
+@dataclass(frozen=True)
+class CollectorSettings:
+    db: str = field(default_factory=_default_db, repr=False)
+    """A SQLite file, or a PostgreSQL URL, which may hold a password."""
+    group: str | None = None
+    broker: BrokerSettings = field(default_factory=BrokerSettings)
+    embedded_broker: EmbeddedSettings = field(default_factory=EmbeddedSettings)
+    store: StoreSettings = field(default_factory=StoreSettings)
+    http: HttpSettings = field(default_factory=HttpSettings)
+    saved: tuple[SavedQuery, ...] = ()
+
+    def __post_init__(self) -> None:
+        mistyped_url = "://" in self.db or "dbname=" in self.db or self.db.startswith("postgresql:")
+        if not self.db or (mistyped_url and not self.uses_postgres):
+            raise UsageError("db must be a file's path, or postgresql://USER@HOST/DATABASE")
+        if self.group is not None:
+            check_group(self.group)
+            if self.broker.url is None:
+                raise UsageError(
+                    "group needs shared subscriptions, which the embedded broker lacks: "
+                    "give the URL of a broker such as Mosquitto"
+                )
+        for name, count in Counter(rule.name for rule in self.saved).items():
+            if count > 1:
+                raise UsageError(f"two saved queries are named {name}: rename one")
+
+    @property
+    def uses_postgres(self) -> bool:
+        return self.db.startswith(("postgresql://", "postgres://"))
+
+
+def load_settings(path: Path | None, flags: Mapping[str, object]) -> CollectorSettings:
+    """`db` can be a URL, so the rule for relative paths is applied to it here."""
+    settings = config.load(CollectorSettings, path, flags)
+    if settings.uses_postgres:
+        return settings
+    base = path.absolute().parent if path and flags.get("db") is None else Path.cwd()
+    return dataclasses.replace(settings, db=str(base / os.path.expanduser(settings.db)))
