@@ -1,12 +1,12 @@
 """The `[http]` table of the collector's config."""
 
 import ipaddress
-import os
 import re
 from dataclasses import dataclass
 from pathlib import Path
 
 from sketchtap_common.errors import UsageError
+from sketchtap_common.http_access import DEFAULT_ADDRESS, TOKEN_VARIABLE, read_token
 
 _ADDRESS = re.compile(r"(?:\[(?P<v6>[^\]]+)\]|(?P<name>[^:\s/\[\]]+)):(?P<port>[0-9]{1,5})")
 
@@ -21,7 +21,7 @@ def is_loopback(host: str) -> bool:
 
 @dataclass(frozen=True)
 class HttpSettings:
-    listen: str = "127.0.0.1:8470"
+    listen: str = DEFAULT_ADDRESS
     token_file: Path | None = None
 
     def __post_init__(self) -> None:
@@ -37,12 +37,11 @@ class HttpSettings:
 
     def token(self) -> str | None:
         """Read the token. Only a loopback address may go without one."""
-        token = self.token_file.read_text().strip() if self.token_file else None
-        token = token or os.environ.get("SKETCHTAP_TOKEN")
+        token = read_token(self.token_file)
         if token is None and not is_loopback(self.host):
             raise UsageError(
                 f"{self.listen} can be reached from other machines, so it needs a token: "
-                "set http.token_file or SKETCHTAP_TOKEN, or listen on 127.0.0.1"
+                f"set http.token_file or {TOKEN_VARIABLE}, or listen on 127.0.0.1"
             )
         return token
 
