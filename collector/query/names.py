@@ -1,0 +1,86 @@
+"""The words of the language. The tables are built in, so a query means the same on any machine."""
+
+FIELD_BITS = {
+    "version": 4,
+    "src": 128,
+    "dst": 128,
+    "proto": 8,
+    "sport": 16,
+    "dport": 16,
+    "len": 32,
+    "ttl": 8,
+    "dscp": 6,
+    "tcp_flags": 8,
+}
+ADDRESS_FIELDS = ("src", "dst")
+ADDRESS_BITS = {4: 32, 6: 128}
+ORIGIN_FIELDS = ("agent", "iface")
+FIELDS = (*FIELD_BITS, *ORIGIN_FIELDS)
+FLOWS = ("src", "dst", "proto", "sport", "dport")
+MEASURES = ("packets", "bytes", "distinct")
+KEYWORDS = ("where", "by", "top", "and", "or", "not", "in", "has")
+
+# Where several names share a number, answers show the first.
+PROTOCOLS = {
+    "icmp": 1, "igmp": 2, "ipip": 4, "tcp": 6, "udp": 17, "dccp": 33, "rsvp": 46, "gre": 47,
+    "esp": 50, "ah": 51, "icmp6": 58, "icmpv6": 58, "ipv6-icmp": 58, "eigrp": 88, "ospf": 89,
+    "pim": 103, "vrrp": 112, "l2tp": 115, "sctp": 132, "udplite": 136,
+}  # fmt: skip
+PORT_PROTOCOLS = (6, 17, 132)
+SERVICES = {
+    "ftp-data": 20, "ftp": 21, "ssh": 22, "telnet": 23, "smtp": 25, "whois": 43, "dns": 53,
+    "domain": 53, "bootps": 67, "dhcp": 67, "bootpc": 68, "tftp": 69, "http": 80, "www": 80,
+    "kerberos": 88, "pop3": 110, "sunrpc": 111, "nntp": 119, "ntp": 123, "netbios-ns": 137,
+    "netbios-dgm": 138, "netbios-ssn": 139, "imap": 143, "imap2": 143, "snmp": 161,
+    "snmp-trap": 162, "snmptrap": 162, "bgp": 179, "ldap": 389, "https": 443, "smb": 445,
+    "microsoft-ds": 445, "submissions": 465, "smtps": 465, "isakmp": 500, "modbus": 502,
+    "syslog": 514, "dhcpv6-client": 546, "dhcpv6-server": 547, "rtsp": 554, "submission": 587,
+    "ipp": 631, "ldaps": 636, "domain-s": 853, "rsync": 873, "ftps": 990, "imaps": 993,
+    "pop3s": 995, "socks": 1080, "openvpn": 1194, "ms-sql-s": 1433, "l2tp": 1701, "radius": 1812,
+    "mqtt": 1883, "ssdp": 1900, "nfs": 2049, "mysql": 3306, "rdp": 3389, "ms-wbt-server": 3389,
+    "stun": 3478, "ipsec-nat-t": 4500, "vxlan": 4789, "sip": 5060, "sip-tls": 5061,
+    "xmpp-client": 5222, "mdns": 5353, "llmnr": 5355, "postgresql": 5432, "amqp": 5672,
+    "coap": 5683, "vnc": 5900, "redis": 6379, "http-alt": 8080, "mqtts": 8883,
+    "secure-mqtt": 8883, "git": 9418, "memcache": 11211, "wireguard": 51820,
+}  # fmt: skip
+DSCP = (
+    {f"cs{level}": 8 * level for level in range(8)}
+    | {f"af{level}{drop}": 8 * level + 2 * drop for level in (1, 2, 3, 4) for drop in (1, 2, 3)}
+    | {"be": 0, "default": 0, "le": 1, "voice-admit": 44, "ef": 46}
+)
+TCP_FLAGS = {
+    "fin": 1, "syn": 2, "rst": 4, "psh": 8, "push": 8, "ack": 16, "urg": 32, "ece": 64, "cwr": 128,
+}  # fmt: skip
+VALUE_NAMES = {
+    "proto": PROTOCOLS,
+    "sport": SERVICES,
+    "dport": SERVICES,
+    "dscp": DSCP,
+    "tcp_flags": TCP_FLAGS,
+}
+
+# What other tools call our fields. Only ever suggested, never accepted.
+FOREIGN_FIELDS = {
+    foreign: field
+    for field, names in {
+        "src": "source saddr srcip src_ip srcaddr ip.src ipv6.src sip host ip",
+        "dst": "dest destination daddr dstip dst_ip dstaddr ip.dst ipv6.dst dip",
+        "sport": "srcport src_port tcp.srcport udp.srcport",
+        "dport": "dstport dst_port tcp.dstport udp.dstport port service",
+        "proto": "protocol ip.proto",
+        "len": "length size ip.len",
+        "ttl": "hops hop_limit ip.ttl",
+        "dscp": "tos",
+        "tcp_flags": "flags tcpflags tcp.flags",
+        "iface": "interface dev",
+    }.items()
+    for foreign in names.split()
+}
+
+
+def name_of(field: str, value: int) -> str | None:
+    """What people call this value of the field, such as `https` or `syn+ack`."""
+    names = {number: name for name, number in reversed(VALUE_NAMES.get(field, {}).items())}
+    if field == "tcp_flags":
+        return "+".join(names[bit] for bit in sorted(names) if value & bit) or None
+    return names.get(value)

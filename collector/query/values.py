@@ -1,0 +1,126 @@
+"""The values in a filter: numbers, names, addresses, prefixes and ranges."""
+
+import re
+from ipaddress import IPv4Address, ip_address, ip_network
+
+from collector.query.errors import Mistake, Word
+from collector.query.filters import ADDRESS_BASE, Range, largest
+from collector.query.names import ADDRESS_BITS, ADDRESS_FIELDS, TCP_FLAGS, VALUE_NAMES
+
+_NUMBER = re.compile(r"[0-9]{1,20}|0x[0-9a-f]{1,16}")
+_DASHED = re.compile(r"([0-9a-f.:]+)-([0-9a-f.:]+)")
+_SHORT_NET = re.compile(r"[0-9]{1,3}(\.[0-9]{1,3}){0,2}")
+_WILDCARD = re.compile(r"((?:[0-9]{1,3}\.){1,3})\*(\.\*)*")
+_NOUNS = {"sport": "port", "dport": "port", "proto": "protocol", "tcp_flags": "TCP flag"}
+
+
+def value_range(field: str, word: Word) -> Range:
+    """The values of a header field that `word` stands for."""
+    ends = [end.strip() for end in word.text.split("..", 1)]
+    if len(ends) == 1 and (dashed := _DASHED.fullmatch(word.text.lower())):
+        ends = list(dashed.groups())
+    if len(ends) == 1:
+        return _single(field, word)
+    if not all(ends):
+        raise Mistake("a range needs both ends, as in 1024..65535", word)
+    low = _single(field, Word(ends[0], word.start, word.start + len(ends[0])))[0]
+    high = _single(field, Word(ends[1], word.end - len(ends[1]), word.end))[1]
+    if low > high:
+        raise Mistake("this range runs backwards", word, word.replaced(f"{ends[1]}..{ends[0]}"))
+    if field in ADDRESS_FIELDS and version_of(low) != version_of(high):
+        raise Mistake("a range cannot run from IPv4 to IPv6", word)
+    return low, high
+
+
+def version_of(address: int) -> int:
+    return 6 if address >= ADDRESS_BASE[6] else 4
+
+
+def long_net(word: Word) -> Word:
+    """`192.168` and `172.16/12`, which tcpdump allows after `net`, written out in full."""
+    address, _, length = word.text.partition("/")
+    if not _SHORT_NET.fullmatch(address):
+        return word
+    octets = address.count(".") + 1
+    return word.replaced(f"{address}{'.0' * (4 - octets)}/{length or 8 * octets}")
+
+
+def masked_net(word: Word, mask: Word) -> Word:
+    """`10.0.0.0 mask 255.0.0.0` as a prefix."""
+    try:
+        hosts = int(IPv4Address(mask.text)) ^ 0xFFFFFFFF
+    except ValueError:
+        raise Mistake(f"{mask} is not a mask such as 255.255.255.0", mask) from None
+    if hosts & (hosts + 1):
+        raise Mistake("a mask's ones must all come first, as in 255.255.255.0", mask)
+    return Word(f"{word.text}/{32 - hosts.bit_length()}", word.start, mask.end)
+
+
+def unquote(text: str) -> str:
+    return re.sub(r"\\(.)", r"\1", text[1:-1], flags=re.DOTALL)
+
+
+def quote(name: str) -> str:
+    return '"' + name.replace("\\", "\\\\").replace('"', '\\"') + '"'
+
+
+def _single(field: str, word: Word) -> Range:
+    if field in ADDRESS_FIELDS:
+        return _addresses(word)
+    value = _number(field, word)
+    return value, value
+
+
+def _number(field: str, word: Word) -> int:
+    text, noun = word.text.lower().removeprefix("\\"), _NOUNS.get(field, field)
+    names = VALUE_NAMES.get(field, {})
+    if text in names:
+        return names[text]
+    if field == "tcp_flags":
+        flags = [flag.removeprefix("tcp-") for flag in text.split("+")]
+        if all(flag in TCP_FLAGS for flag in flags):
+            return sum({TCP_FLAGS[flag] for flag in flags})
+    if field == "version" and text not in ("4", "6"):
+        raise Mistake("version is 4 or 6", word, word.replaced(text[-1:]))
+    if not _NUMBER.fullmatch(text):
+        kind = f"neither a number nor a known {noun} name" if names else "not a whole number"
+        raise Mistake(f"{word} is {kind}", word, *word.respelt(names))
+    if re.fullmatch(r"0[0-9]+", text):
+        reason = f"{word} could be octal or decimal: leave out the leading zero"
+        raise Mistake(reason, word, word.replaced(str(int(text))))
+    value = int(text, 0)
+    if value > largest(field):
+        raise Mistake(f"{word} is too large: the largest {noun} is {largest(field)}", word)
+    return value
+
+
+def _addresses(word: Word) -> Range:
+    address, slash, length = word.text.partition("/")
+    try:
+        first = ip_address(address)
+    except ValueError:
+        raise _not_an_address(word) from None
+    if "%" in address:
+        bare = word.replaced(address.partition("%")[0] + slash + length)
+        raise Mistake("packets carry no zone: leave it out, or filter on iface", word, bare)
+    bits = ADDRESS_BITS[first.version]
+    if slash and not (re.fullmatch(r"[0-9]{1,3}", length) and int(length) <= bits):
+        raise Mistake(f"an IPv{first.version} prefix length is a number from 0 to {bits}", word)
+    net = ip_network((first, int(length) if slash else bits), strict=False)
+    if net.network_address != first:
+        raise Mistake(f"{word} has bits set beyond its prefix", word, word.replaced(str(net)))
+    low = ADDRESS_BASE[first.version] + int(first)
+    return low, low + net.num_addresses - 1
+
+
+def _not_an_address(word: Word) -> Mistake:
+    reason = f"{word} is not an IP address"
+    if wildcard := _WILDCARD.fullmatch(word.text):
+        return Mistake(reason, word, long_net(word.replaced(wildcard[1][:-1])))
+    if "." in word.text and long_net(word) != word:
+        return Mistake(reason, word, long_net(word))
+    if re.fullmatch(r"[0-9.]+:[0-9]+", word.text):
+        return Mistake(reason, word, word.replaced(word.text.replace(":", " and port ")))
+    if re.fullmatch(r"[a-z][a-z0-9.-]*", word.text.lower()):
+        reason += ", and host names are not looked up"
+    return Mistake(reason, word)
