@@ -28,3 +28,10 @@ def from_sample(held: int, scale: float, at_least: float = 0) -> Estimate:
     high = held + scale * gamma_quantile(held * missed_share + 1, Z)
     value = held * scale
     return Estimate(value, min(value, max(low, at_least)), max(high, at_least))
+
+
+def log_normal(value: float, relative_variance: float) -> Estimate:
+    """Bounds for an unbiased, log-normal estimate; one wider each way, as counts are whole."""
+    spread = math.sqrt(math.log1p(relative_variance))
+    low, high = (value * math.exp(spread**2 / 2 + z * spread) for z in (-Z, Z))
+    return Estimate(value, max(0.0, min(value, low) - 1), high + 1)

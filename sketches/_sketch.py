@@ -5,7 +5,9 @@ XXH64 of all that. Fields are unsigned LEB128 integers and length-prefixed byte 
 one builds no object that the data chose.
 """
 
-from collections.abc import Iterator
+import struct
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from operator import index
 from typing import ClassVar, NamedTuple, Self
 
@@ -63,6 +65,10 @@ def check_accuracy(epsilon: float, delta: float) -> None:
             raise SketchError(f"{name} must lie strictly between 0 and 1, not {value!r}")
 
 
+def pack_hashes(hashes: Sequence[int]) -> bytes:
+    return struct.pack(f"<{len(hashes)}Q", *hashes)
+
+
 class Reader:
     """The fields of a stored sketch, in the order they were written."""
 
@@ -88,6 +94,23 @@ class Reader:
             return self.blob().decode("utf-8", "surrogatepass")
         except UnicodeDecodeError:
             raise SketchError("the stored sketch is invalid: a name is not UTF-8") from None
+
+    def hashes(self, at_most: int) -> list[int]:
+        """What `pack_hashes` wrote, which must be strictly rising."""
+        data = self.blob()
+        count, rest = divmod(len(data), 8)
+        self.require(not rest and count <= at_most, "a cell holds too many hashes")
+        hashes = list(struct.unpack(f"<{count}Q", data))
+        self.require(all(a < b for a, b in pairwise(hashes)), "hashes are out of order")
+        return hashes
+
+    def rows(self, rows: int, width: int, total: int) -> list[int]:
+        """Counters, row after row, where every row adds up to `total`."""
+        counts: list[int] = []
+        for _ in range(rows):
+            counts += [self.integer() for _ in range(width)]
+            self.require(sum(counts[-width:]) == total, "a row does not add up to the total")
+        return counts
 
     def finish(self) -> None:
         self.require(self._at == len(self._data), "bytes follow its end")
