@@ -5,7 +5,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import urlsplit
 
+from sketches._snapshot import valid_name
+from sketchtap_common import text
+from sketchtap_common.broker import COLLECTOR_USER
 from sketchtap_common.errors import UsageError
+from sketchtap_common.secret import credential
 
 
 @dataclass(frozen=True)
@@ -15,12 +19,19 @@ class EmbeddedSettings:
     """One `agent:password` a line."""
 
     def __post_init__(self) -> None:
+        _ = self.address
+
+    def users(self) -> dict[str, str] | None:
+        """Each agent's password, or None where anyone may connect, which is only on loopback."""
+        if path := self.users_file or credential("broker-users"):
+            return _read_users(path)
         host, _ = self.address
-        if not self.users_file and not _is_loopback(host):
+        if not _is_loopback(host):
             raise UsageError(
                 f"the embedded broker may listen on {host} only with credentials: set users_file, "
                 "or run Mosquitto and pass --broker (see docs/security.md)"
             )
+        return None
 
     @property
     def address(self) -> tuple[str, int]:
@@ -38,3 +49,26 @@ def _is_loopback(host: str) -> bool:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:
         return host == "localhost"
+
+
+def _read_users(path: Path) -> dict[str, str]:
+    try:
+        lines = text.decode(path.read_bytes(), str(path)).splitlines()
+    except OSError as error:
+        raise UsageError(f"cannot read users_file {path}: {error.strerror}") from None
+    passwords: dict[str, str] = {}
+    for number, line in enumerate(lines, 1):
+        if not line.strip() or line.lstrip().startswith("#"):
+            continue
+        name, _, password = (part.strip() for part in line.partition(":"))
+        if not valid_name(name) or not password or name in (COLLECTOR_USER, *passwords):
+            raise UsageError(
+                f"{path}:{number}: write AGENT:PASSWORD, once for each agent and not for "
+                f"{COLLECTOR_USER}"
+            )
+        if password.startswith(("$6$", "$7$", "$argon2")):
+            raise UsageError(f"{path}:{number}: this is a hash: write the password itself")
+        passwords[name] = password
+    if not passwords:
+        raise UsageError(f"{path} names no agent: write one AGENT:PASSWORD a line")
+    return passwords

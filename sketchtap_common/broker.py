@@ -55,7 +55,7 @@ class BrokerSettings:
     keepalive: Duration = 30.0
 
     def __post_init__(self) -> None:
-        scheme, _, _ = _parse(self.url or DEFAULT_URL)
+        scheme, _, _ = _parse(DEFAULT_URL if self.url is None else self.url)
         for key in ("ca_file", "cert_file", "key_file"):
             if getattr(self, key) and scheme != "mqtts":
                 raise UsageError(f"{key} is set but the broker's url has no TLS: use mqtts://")

@@ -6,12 +6,15 @@ can be added; anything else that is wrong raises `MessageError`. Times are epoch
 
 import json
 import os
+import re
 from dataclasses import asdict, dataclass, fields
 from typing import Literal, Self, get_args
 
 import xxhash
 
-# Ten times the longest honest message.
+from sketchtap_common.text import printable
+
+# Four times the longest honest message.
 _MAX_SIZE = 16 * 1024
 _MAX_TEXT = 300
 # Stays exact in JavaScript, and fits every database.
@@ -43,7 +46,7 @@ def digest(payload: bytes) -> str:
 class _Message:
     def encode(self) -> bytes:
         values = {
-            key: value[:_MAX_TEXT] if isinstance(value, str) else value
+            key: printable(value)[:_MAX_TEXT] if isinstance(value, str) else value
             for key, value in asdict(self).items()
         }
         return json.dumps(values, separators=(",", ":")).encode()
@@ -69,7 +72,7 @@ def _fits(value: object, kind: object) -> bool:
     if type(value) is not kind:
         return False
     if isinstance(value, str):
-        return len(value) <= _MAX_TEXT
+        return len(value) <= _MAX_TEXT and not re.search("[\ud800-\udfff]", value)
     return isinstance(value, int) and 0 <= value < _MAX_NUMBER
 
 

@@ -1,0 +1,245 @@
+"""Decides what to send and when. It has no socket and no clock: `now` is monotonic seconds.
+
+- A snapshot leaves the spool only on the collector's word. The broker's receipt merely starts the
+  wait for that word.
+- Snapshots go only while the collector is known to answer. In doubt, small probes go instead. So
+  an outage costs little uplink, and leaves few snapshots marked as sent, which cannot be merged.
+- A probe queues behind what was sent before it. Once it is answered, a snapshot that was not is
+  lost rather than late, and goes again.
+- Each stream's newest window goes first, then repeats, then the backlog at a bounded rate.
+"""
+
+import logging
+import random
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from agent.delivery.spool import Entry, Spool, thin
+from sketches._snapshot import Snapshot
+from sketchtap_common.messages import Ack, digest, new_probe
+from sketchtap_common.text import printable
+from sketchtap_common.units import format_size
+
+_log = logging.getLogger(__name__)
+
+# Spreads a fleet whose windows all close at the minute's edge.
+_LONGEST_JITTER = 15.0
+# The waits for an acknowledgement. Two tries must fit in the 30 s that a group's fail-over may take.
+_FIRST_WAIT, _LONGEST_WAIT = 3.0, 10.0
+_FIRST_PROBE_PAUSE, _LONGEST_PROBE_PAUSE = 0.25, 4.0
+_UNSETTLED = 16
+# No more is put on the wire at once, so that a new window never queues behind much.
+_ON_THE_WIRE = 32 << 10
+# Brokers drop an oversized message without a word, or hang up, and so does a link too slow for it.
+# After this many losses with a live collector, a copy of half the size is tried.
+_LOSSES_BEFORE_THINNING = 4
+_THINNEST = 8 << 10
+_LIMIT_LIFETIME = 3600.0
+# MQTT's own header and the topic.
+_FRAMING = 128
+
+
+@dataclass(eq=False)
+class _Attempts:
+    """The history of one snapshot that has been sent."""
+
+    entry: Entry
+    digests: deque[str] = field(default_factory=lambda: deque(maxlen=8))
+    size: int = 0
+    """Of the last copy sent."""
+    losses: int = 0
+    limit: int | None = None
+    uploading: bool = False
+    deadline: float | None = None
+    """Set from the broker's receipt until the acknowledgement."""
+    not_before: float = 0.0
+
+
+class Publisher:
+    """`send` publishes on the snapshot topic. `rate` is bytes of backlog a second, or None."""
+
+    def __init__(
+        self, spool: Spool, send: Callable[[bytes], object], rate: float | None, rng: random.Random
+    ) -> None:
+        self._spool, self._send, self._rate = spool, send, rate
+        self._phase = rng.random()
+        self._newest: dict[str, tuple[Entry, float]] = {}
+        self._sent = {entry: _Attempts(entry) for entry in spool.entries if entry.sent}
+        self._connected = False
+        self._probe: bytes | None = new_probe()
+        """Set while the collector is in doubt."""
+        self._probe_at = self._backlog_at = 0.0
+        self._probe_pause = _FIRST_PROBE_PAUSE
+        self._max_packet: int | None = None
+        self._learnt_limit = (0, float("-inf"))
+        self._largest_answered = 0
+        self.obstacle = ""
+        """What the broker or the collector last said stands in the way."""
+
+    @property
+    def answering(self) -> bool:
+        return self._probe is None
+
+    @property
+    def uploading(self) -> bool:
+        return any(each.uploading for each in self._sent.values())
+
+    def backlog(self) -> tuple[int, int]:
+        """The number and bytes of the snapshots behind each stream's newest."""
+        newest = [entry.size for entry, _ in self._newest.values() if not entry.gone]
+        return len(self._spool.entries) - len(newest), self._spool.size - sum(newest)
+
+    def add(self, snapshot: Snapshot, payload: bytes, now: float) -> None:
+        entry = self._spool.add(snapshot, payload)
+        if self._rate is None:
+            return
+        if snapshot.stream in self._newest:
+            self._newest[snapshot.stream][0].pinned = False
+        entry.pinned = True
+        jitter = self._phase * min(_LONGEST_JITTER, (snapshot.end - snapshot.start) / 4000)
+        self._newest[snapshot.stream] = (entry, now + jitter)
+
+    def hurry(self) -> None:
+        """Send the newest windows without their jitter."""
+        self._newest = {stream: (entry, 0.0) for stream, (entry, _) in self._newest.items()}
+
+    def connected(self, max_packet: int | None, now: float) -> None:
+        self._connected, self._max_packet, self._largest_answered = True, max_packet, 0
+        self._probe_at, self._probe_pause = now, _FIRST_PROBE_PAUSE
+
+    def disconnected(self, now: float) -> None:
+        self._connected = False
+        self._doubt(now)
+        if cut_off := [each for each in self._sent.values() if each.uploading]:
+            self._lost(max(cut_off, key=lambda each: each.size), now)
+        for each in self._sent.values():
+            each.uploading, each.deadline = False, None
+
+    def taken(self, payload_digest: str, refusal: str | None, now: float) -> None:
+        """The broker has answered a publication."""
+        if refusal:
+            self.obstacle = f"the broker refuses this agent's messages ({refusal})"
+        attempts = self._find(payload_digest)
+        if attempts and attempts.uploading:
+            attempts.uploading = False
+            wait = min(_FIRST_WAIT * (1 + attempts.losses), _LONGEST_WAIT)
+            attempts.deadline = now + (0 if refusal else wait)
+
+    def answered(self, ack: Ack, now: float) -> None:
+        attempts = self._find(ack.digest)
+        if not attempts and not (self._probe and ack.digest == digest(self._probe)):
+            return  # a repeat, or meant for a replay under the same name
+        if ack.verdict == "later":
+            self.obstacle = f"the collector cannot store: {printable(ack.reason)}"
+            if attempts:
+                attempts.uploading, attempts.deadline = False, None
+                attempts.not_before = now + _FIRST_WAIT
+                self._doubt(now + _FIRST_PROBE_PAUSE)
+        elif not attempts:
+            self._probe, self.obstacle = None, ""
+        elif ack.verdict != "ready":
+            self._settle(attempts, ack, now)
+
+    def _settle(self, attempts: _Attempts, ack: Ack, now: float) -> None:
+        del self._sent[attempts.entry]
+        if ack.verdict == "refused":
+            self._spool.refuse(attempts.entry, ack.reason)
+            return
+        self._spool.remove(attempts.entry)
+        if ack.digest != attempts.digests[-1]:
+            return
+        self._largest_answered = max(self._largest_answered, attempts.size)
+        # A duplicate would mean that a larger copy did arrive, and only the answers were lost.
+        if attempts.limit and ack.verdict == "stored":
+            self._learnt_limit = (attempts.limit, now + _LIMIT_LIFETIME)
+            _log.warning(
+                "large snapshots do not get through, so they are thinned to %s: raise the "
+                "broker's message size limit, or lower max_snapshot",
+                format_size(attempts.limit),
+            )
+
+    def tick(self, now: float) -> None:
+        """Send whatever is due."""
+        self._sent = {entry: each for entry, each in self._sent.items() if not entry.gone}
+        for each in self._sent.values():
+            if each.deadline is not None and now >= each.deadline:
+                self._lost(each, now)
+        if not self._connected:
+            return
+        if self._probe:
+            if now >= self._probe_at:
+                self._send(self._probe)
+                self._probe_at = now + self._probe_pause
+                self._probe_pause = min(2 * self._probe_pause, _LONGEST_PROBE_PAUSE)
+            return
+        while sum(each.size for each in self._sent.values() if each.uploading) < _ON_THE_WIRE:
+            entry = self._next_newest(now) or self._next_of_backlog(now)
+            if not entry:
+                return
+            self._upload(entry, now)
+
+    def _next_newest(self, now: float) -> Entry | None:
+        for entry, due in self._newest.values():
+            if now >= due and not entry.sent and not entry.gone and self._may_send_new(share=2):
+                return entry
+        return None
+
+    def _next_of_backlog(self, now: float) -> Entry | None:
+        if now < self._backlog_at:
+            return None
+        for entry, each in self._sent.items():
+            if not (each.uploading or each.deadline or entry.gone) and now >= each.not_before:
+                return entry
+        if not self._may_send_new(share=1):
+            return None
+        return next((e for e in self._spool.entries if not e.sent and not e.pinned), None)
+
+    def _may_send_new(self, share: int) -> bool:
+        """Bounds what cannot be merged. A stuck backlog takes only half of the newest's share."""
+        size = sum(entry.cost for entry in self._sent)
+        return len(self._sent) < share * _UNSETTLED and size < share * self._spool.capacity // 8
+
+    def _upload(self, entry: Entry, now: float) -> None:
+        of_backlog = entry.sent or not entry.pinned
+        payload = self._spool.take(entry)
+        if payload is None:
+            return
+        attempts = self._sent.setdefault(entry, _Attempts(entry))
+        limit = self._size_limit(attempts, now)
+        if limit and len(payload) > limit:
+            payload = thin(payload, limit, "thinned to get through the broker or a slow link")
+        attempts.digests.append(digest(payload))
+        attempts.size, attempts.uploading = len(payload), True
+        if self._rate and of_backlog:
+            # Up to half a second is made up for, since `tick` is not called on the dot.
+            self._backlog_at = max(self._backlog_at, now - 0.5) + len(payload) / self._rate
+        self._send(payload)
+
+    def _size_limit(self, attempts: _Attempts, now: float) -> int | None:
+        learnt, expiry = self._learnt_limit
+        limits = [
+            attempts.limit,
+            learnt if now < expiry else None,
+            self._max_packet and max(self._max_packet - _FRAMING, _THINNEST),
+        ]
+        return min(filter(None, limits), default=None)
+
+    def _lost(self, attempts: _Attempts, now: float) -> None:
+        attempts.uploading, attempts.deadline = False, None
+        attempts.losses += 1
+        # A pause, in which the others have their turn.
+        attempts.not_before = now + min(attempts.losses - 1, 1)
+        too_large = attempts.size > max(self._largest_answered, _THINNEST)
+        if too_large and attempts.losses >= _LOSSES_BEFORE_THINNING:
+            attempts.limit = max(attempts.size // 2, _THINNEST)
+        self._doubt(now)
+
+    def _doubt(self, probe_at: float) -> None:
+        if self._probe is None:
+            self._probe, self._probe_at = new_probe(), probe_at
+            self._probe_pause = _FIRST_PROBE_PAUSE
+
+    def _find(self, payload_digest: str) -> _Attempts | None:
+        known = (each for each in self._sent.values() if not each.entry.gone)
+        return next((each for each in known if payload_digest in each.digests), None)

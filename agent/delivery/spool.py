@@ -1,0 +1,303 @@
+"""Snapshots that wait for the collector, on disk or in RAM, within a cap.
+
+Each window is counted once because:
+
+- A snapshot is marked sent, durably, before its first byte leaves. One so marked may be stored
+  already, so it keeps its identity for ever: it may be thinned, but never merged.
+- A merge is whole on disk before its parts are removed. After a crash, a part that lies inside a
+  whole merge is a leftover, and a merge that is not whole does not displace its parts.
+
+What the disk will not take waits in RAM, and is merged there only with its like.
+"""
+
+import contextlib
+import itertools
+import logging
+from dataclasses import dataclass, replace
+
+from agent.delivery.folder import Folder, file_name, is_sent, order_of, sent_name
+from sketches._snapshot import Snapshot, SnapshotError, combine, decode, encode
+from sketchtap_common.errors import Failure
+from sketchtap_common.text import printable
+
+_log = logging.getLogger(__name__)
+
+# A file takes whole blocks. In RAM the same rounding bounds the number of entries.
+_BLOCK = 4096
+# A merge must not paper over time that has no data, nor stretch across a step of the clock.
+_SEAM_MS = 2000
+_THINNED = 16 << 10
+
+
+@dataclass(eq=False, slots=True)
+class Entry:
+    name: str
+    stream: str
+    first: int
+    last: int
+    start: int
+    end: int
+    size: int
+    data: bytes | None = None
+    """None if it is on disk."""
+    pinned: bool = False
+    """About to be sent, so not to be merged."""
+    sent: bool = False
+    gone: bool = False
+
+    @property
+    def cost(self) -> int:
+        return -(-self.size // _BLOCK) * _BLOCK
+
+    @property
+    def in_ram(self) -> bool:
+        return self.data is not None
+
+    def precedes(self, other: "Entry") -> bool:
+        return self.last + 1 == other.first and abs(other.start - self.end) <= _SEAM_MS
+
+
+def thin(payload: bytes, budget: int, note: str) -> bytes:
+    """The same identity and totals in fewer bytes. A store takes either as the other's repeat."""
+    snapshot = decode(payload, trusted=True)
+    return encode(combine([replace(snapshot, notes=(note, *snapshot.notes))], budget))
+
+
+class Spool:
+    """Without a `folder` all is kept in RAM. `budget` is the size of a merge. Not thread-safe."""
+
+    def __init__(self, folder: Folder | None, capacity: int, ram_capacity: int, budget: int):
+        self.entries: list[Entry] = []
+        """Oldest first."""
+        self.size = 0
+        self.refused = self.lost = 0
+        self.mishap = ""
+        """The last refusal or loss."""
+        self.disk_fault = ""
+        self._folder = folder
+        self._budget = min(budget, min(capacity, ram_capacity) // 4)
+        # Keyed by `in_ram`. Room is left for a new window, and for a merge beside its parts.
+        self._limit = {
+            in_ram: max(cap // 2, cap - 2 * (budget + _BLOCK))
+            for in_ram, cap in ((False, capacity), (True, ram_capacity))
+        }
+        self._used = {False: 0, True: 0}
+        self._order = 1
+        self._said_full = False
+        self.capacity = capacity
+
+    def open(self, agent: str) -> None:
+        """Take up what earlier runs left."""
+        if not self._folder:
+            return
+        try:
+            names = self._folder.open()
+        except OSError as error:
+            raise Failure(
+                f"cannot use the spool in {self._folder.path}: {error.strerror}; pass another "
+                '--state-dir, or set storage = "ram" under [spool]'
+            ) from None
+        self._order = self._folder.next_order(names)
+        damaged = {}
+        for name in names:
+            try:
+                payload = self._folder.read(name)
+                snapshot = decode(payload, trusted=True)
+            except (OSError, SnapshotError) as error:
+                damaged[name] = error
+                continue
+            if snapshot.agent != agent and not is_sent(name):  # the agent has been renamed
+                with contextlib.suppress(OSError):
+                    payload = encode(replace(snapshot, agent=agent))
+                    self._folder.write(name, payload)
+            self._insert(_entry(name, snapshot, payload))
+        # A merge has the order of its first part, and that part is the first to be removed.
+        whole = {order_of(entry.name) for entry in self.entries}
+        for name, fault in damaged.items():
+            if order_of(name) in whole:
+                self._set_aside(name, "a merge was cut short, and nothing is lost")
+            else:
+                self._damaged(name, fault)
+        self._drop_leftovers()
+
+    def _drop_leftovers(self) -> None:
+        whole = None
+        for entry in sorted(self.entries, key=lambda e: (e.stream, e.first, -e.last, not e.sent)):
+            if whole and whole.stream == entry.stream and entry.last <= whole.last:
+                self.remove(entry)
+            else:
+                whole = entry
+
+    def close(self) -> None:
+        if in_ram := sum(entry.in_ram for entry in self.entries):
+            _log.warning("%d unconfirmed snapshots were only in RAM and are lost", in_ram)
+        if self._folder:
+            self._folder.close()
+
+    def add(self, snapshot: Snapshot, payload: bytes) -> Entry:
+        """Call `make_room` afterwards."""
+        entry = _entry(file_name(self._order, snapshot.first, snapshot.last), snapshot, payload)
+        self._order += 1
+        entry.data = payload
+        self._insert(entry)
+        self.flush()
+        return entry
+
+    def flush(self) -> None:
+        """Move what is in RAM to the disk, as far as it goes."""
+        if not self._folder:
+            return
+        for entry in self.entries if self.disk_fault else self.entries[-1:]:
+            if entry.data is not None and not self._write(entry, entry.data):
+                return
+        if self.disk_fault:
+            _log.info("the spool is on disk again")
+            self.disk_fault = ""
+
+    def _write(self, entry: Entry, payload: bytes) -> bool:
+        assert self._folder
+        try:
+            self._folder.write(entry.name, payload)
+        except OSError as error:
+            if not self.disk_fault:
+                self.disk_fault = f"cannot write to the spool: {error.strerror}"
+                _log.warning(
+                    "%s; snapshots wait in RAM until %s has room",
+                    self.disk_fault,
+                    self._folder.path,
+                )
+            return False
+        self._count(entry, -1)
+        entry.data, entry.size = None, len(payload)
+        self._count(entry, +1)
+        return True
+
+    def take(self, entry: Entry) -> bytes | None:
+        """The payload, for sending. None if it turned out damaged and is gone."""
+        payload = self._read(entry)
+        if payload is not None and not entry.sent:
+            entry.sent = True
+            # A disk gone read-only must not stop delivery. It cannot take a merge either, and
+            # should one follow a repair, the store refuses what overlaps.
+            with contextlib.suppress(OSError):
+                if self._folder and not entry.in_ram:
+                    self._folder.rename(entry.name, sent_name(entry.name))
+                entry.name = sent_name(entry.name)
+        return payload
+
+    def _read(self, entry: Entry) -> bytes | None:
+        if entry.data is not None or not self._folder:
+            return entry.data
+        try:
+            payload = self._folder.read(entry.name)
+            decode(payload, trusted=True)
+        except (OSError, SnapshotError) as error:
+            self._damaged(entry.name, error)
+            self._forget(entry)
+            return None
+        return payload
+
+    def remove(self, entry: Entry) -> None:
+        self._forget(entry)
+        if self._folder and not entry.in_ram:
+            with contextlib.suppress(OSError):  # at worst it is sent again, as a duplicate
+                self._folder.remove(entry.name)
+
+    def refuse(self, entry: Entry, reason: str) -> None:
+        self.refused += 1
+        self._forget(entry)
+        self._set_aside(entry.name, f"the collector refused a snapshot: {printable(reason)}")
+
+    def _damaged(self, name: str, error: Exception) -> None:
+        self.lost += 1
+        self._set_aside(name, f"a spool file is damaged, and its windows are lost: {error}")
+
+    def _set_aside(self, name: str, reason: str) -> None:
+        self.mishap, place = reason, ""
+        if self._folder:
+            with contextlib.suppress(OSError):
+                self._folder.set_aside(name, reason)
+                place = f" (kept as {self._folder.aside / name})"
+        _log.warning("%s%s", reason, place)
+
+    def make_room(self) -> bool:
+        """One step towards the cap, the least harmful there is. False if there is none to take."""
+        for in_ram in (True, False):
+            if self._used[in_ram] <= self._limit[in_ram] or (self.disk_fault and not in_ram):
+                continue
+            tier = [each for each in self.entries if each.in_ram == in_ram and not each.pinned]
+            if tier:
+                if not self._said_full:
+                    _log.warning("the spool is full: merging old snapshots into longer windows")
+                    self._said_full = True
+                return self._merge(tier) or self._thin(tier) or self._drop(tier)
+        return False
+
+    def _merge(self, tier: list[Entry]) -> bool:
+        """Keeps a merge's length in proportion to its age, so that recent past stays fine."""
+        unsent = [(len(tier) - i, each) for i, each in enumerate(tier) if not each.sent]
+        unsent.sort(key=lambda aged: (aged[1].stream, aged[1].first))
+        pairs = [
+            ((b.last - a.first + 1) / age, a, b)
+            for (age, a), (_, b) in itertools.pairwise(unsent)
+            if a.stream == b.stream and a.precedes(b)
+        ]
+        if not pairs:
+            return False
+        _, a, b = min(pairs, key=lambda pair: pair[0])
+        older, newer = self._read(a), self._read(b)
+        if older is None or newer is None:
+            return True
+        snapshot = combine([decode(older, trusted=True), decode(newer, trusted=True)], self._budget)
+        payload = encode(snapshot)
+        merged = _entry(file_name(order_of(a.name), a.first, b.last), snapshot, payload)
+        self._insert(merged, self.entries.index(a))
+        for entry in (a, b) if self._rewrite(merged, payload, a.in_ram) else (merged,):
+            self.remove(entry)
+        return True
+
+    def _thin(self, tier: list[Entry]) -> bool:
+        entry = next((each for each in tier if each.size > _THINNED), None)
+        if entry and (payload := self._read(entry)):
+            thinned = thin(payload, _THINNED, "thinned to fit the agent's spool")
+            if len(thinned) > _THINNED:
+                return False
+            self._rewrite(entry, thinned, entry.in_ram)
+        return entry is not None
+
+    def _drop(self, tier: list[Entry]) -> bool:
+        self.remove(next((each for each in tier if not each.sent), tier[0]))
+        self.lost += 1
+        self.mishap = "the spool is full and nothing in it can be merged: dropping the oldest"
+        if self.lost.bit_count() == 1:
+            _log.warning(
+                "%s (%d lost so far); raise max_size under [spool]", self.mishap, self.lost
+            )
+        return True
+
+    def _rewrite(self, entry: Entry, payload: bytes, in_ram: bool) -> bool:
+        if not in_ram:
+            return self._write(entry, payload)
+        self._count(entry, -1)
+        entry.data, entry.size = payload, len(payload)
+        self._count(entry, +1)
+        return True
+
+    def _insert(self, entry: Entry, index: int | None = None) -> None:
+        self.entries.insert(len(self.entries) if index is None else index, entry)
+        self._count(entry, +1)
+
+    def _forget(self, entry: Entry) -> None:
+        self.entries.remove(entry)
+        entry.gone = True
+        self._count(entry, -1)
+        self._said_full &= bool(self.entries)
+
+    def _count(self, entry: Entry, sign: int) -> None:
+        self.size += sign * entry.size
+        self._used[entry.in_ram] += sign * entry.cost
+
+
+def _entry(name: str, snapshot: Snapshot, payload: bytes) -> Entry:
+    span = (snapshot.first, snapshot.last, snapshot.start, snapshot.end)
+    return Entry(name, snapshot.stream, *span, len(payload), sent=is_sent(name))

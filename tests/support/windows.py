@@ -1,0 +1,35 @@
+"""Numbered windows for delivery tests. Each is recognisable, so a loss cannot hide a double."""
+
+import random
+import time
+from collections import Counter
+
+from tests.support.traffic import header, snapshot_of
+
+# Recent, so that a collector does not expire these windows.
+START = (int(time.time()) // 60 - 30) * 60_000
+STREAM = "ab" * 16
+
+
+def window(number, agent="gw", stream=STREAM, length=100, noise=0, start=START):
+    """One packet from source port `number`, and `noise` random ones from port 0."""
+    rng = random.Random(number)
+    headers = [header(sport=number + 1)]
+    headers += [
+        header(src=rng.getrandbits(32), dst=rng.getrandbits(32), sport=0, dport=rng.getrandbits(16))
+        for _ in range(noise)
+    ]
+    begin = start + number * length
+    span = {"first": number, "start": begin, "end": begin + length}
+    return snapshot_of(headers, agent=agent, stream=stream, **span)
+
+
+def numbers_in(summaries):
+    """The numbers of the windows in exact summaries, sorted, each as often as it was counted."""
+    counts = Counter()
+    for summary in summaries:
+        assert summary.exact
+        for each, weight, _ in summary.records():
+            counts[each.sport - 1] += int(weight)
+    del counts[-1]
+    return sorted(counts.elements())
