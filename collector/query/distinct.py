@@ -1,0 +1,172 @@
+"""`distinct`: the union of the pieces' elements, each weighted by its chance to be seen.
+
+A sampled piece holds the elements whose hash is below its limit, and all pieces use one hash. So an
+element is seen exactly when it passes the highest limit among the pieces it occurs in, and that
+piece is then among those that show it. One over that limit's share of the hashes is its unbiased
+weight. With equal limits this is the plain union; with unequal ones, a flood in one window costs
+the other windows nothing.
+
+A piece that lost nothing the query could match has no limit, and needs no configured key.
+"""
+
+import math
+from collections.abc import Collection, Iterator, Mapping
+
+import numpy as np
+
+from collector.columns import Columns, distinct_tables, record_tables
+from collector.query import filters
+from collector.query.ceilings import Ceiling, filter_ceiling
+from collector.query.errors import QueryError
+from collector.query.filters import NOTHING, Filter, for_version
+from collector.query.folding import FoldingTable, Values
+from collector.query.keys import Keys, layout_of, scramble
+from collector.query.matching import select
+from collector.query.model import Query
+from collector.query.names import FIELD_BITS
+from collector.query.tally import ESTIMATE, FLOOR, Group, Label, Part, Span, Tally
+from sketches._header import Key, has_address
+from sketches._summary import Summary
+
+_HASHES = 1 << 64
+
+
+class Distinct(Tally):
+    operation = np.minimum  # of an element's weights
+
+    def __init__(self, query: Query, held: int, only: Collection[Group] | None = None) -> None:
+        super().__init__(query, held, only)
+        self._columns = query.by_header + query.counted
+        named = filters.fields(query.filter) | {column.field for column in self._columns}
+        self._needed = _without_implied([field for field in FIELD_BITS if field in named])
+        whole = {column.field for column in self._columns if not column.prefix}
+        # A field that varies within one counted element would give it several chances to be seen.
+        self._loose = [
+            field
+            for field in self._needed
+            if field not in whole and not filters.pins(query.filter, field)
+        ]
+        self._coins: dict[Label, tuple[int, Key]] = {}
+        self._thinning = 1  # one element in this many is kept, once memory has run out
+
+    def add(self, label: Label, span: Span, summary: Summary, filter: Filter) -> None:
+        part = self._part(label, span)
+        settled = {version: for_version(filter, version) for version in (4, 6)}
+        ceilings = {
+            version: filter_ceiling(summary, left, version, of_bytes=False)
+            for version, left in settled.items()
+            if not summary.exact and left != NOTHING
+        }
+        sampled = [version for version, ceiling in ceilings.items() if ceiling.cap and ceiling.step]
+        whole = [
+            version
+            for version, left in settled.items()
+            if version not in sampled
+            and left != NOTHING
+            and (summary.exact or ceilings[version].cap)
+        ]
+        for table in record_tables(summary) if whole else ():
+            if table.version in whole:
+                self._add_elements(label, part, table, settled[table.version], 1.0)
+        if not sampled:
+            return
+        key = self._choose_key(label, summary)
+        weight = _HASHES / max(summary.limit(key), 1)
+        for table in distinct_tables(summary, key):
+            if not table.version or table.version in sampled:
+                self._add_elements(label, part, table, settled.get(table.version, filter), weight)
+        for version in sampled if weight > 1 else ():
+            part.ceilings.add(summary, version, False, Ceiling(ceilings[version].cap, weight), None)
+
+    def _add_elements(
+        self, label: Label, part: Part, table: Columns, filter: Filter, weight: float
+    ) -> None:
+        layout = layout_of(self._columns, table.version)
+        keys = layout.pack(table, select(filter, table))
+        if self._thinning > 1:
+            keys = keys[:, self._survivors(keys)]
+        self._keep(label, part, layout.family, keys, np.full((1, keys.shape[1]), weight))
+
+    def _choose_key(self, label: Label, summary: Summary) -> Key:
+        usable = list(self._usable_keys(summary))
+        if not usable:
+            raise self._no_key()
+        key = max(usable, key=summary.limit)
+        if summary.limit(key) == _HASHES:
+            return key
+        seed, key = self._coins.setdefault(label, (summary.seed, key))
+        if seed != summary.seed or key not in usable:
+            cause = "seeds" if seed != summary.seed else "orders of the key's fields"
+            raise QueryError(
+                f"distinct cannot unite windows sampled with different {cause}: give all agents "
+                "the same [sketch] settings, or ask about one agent or a shorter time"
+            )
+        return key
+
+    def _usable_keys(self, summary: Summary) -> Iterator[Key]:
+        for key in summary.keys:
+            held = {*key, "version"} if has_address(key) else set(key)
+            if held.issuperset(self._needed) and (
+                summary.limit(key) == _HASHES
+                or (not self._loose and set(_without_implied(key)) == set(self._needed))
+            ):
+                yield key
+
+    def _no_key(self) -> QueryError:
+        key = ",".join(self._needed)
+        remedy = f'add "{key}" to distinct under [sketch] in the agents\' config'
+        if self._loose:
+            loose = " and ".join(self._loose)
+            remedy = (
+                f"no key can answer while {loose} may vary: pin it with '=', or put it whole after "
+                f"'by' or 'distinct', which needs the key \"{key}\" under [sketch]"
+            )
+        return QueryError(f"some windows are sampled and hold no key for this count; {remedy}")
+
+    def _make_room(self, rows: int) -> None:
+        self._thinning <<= math.ceil(math.log2(rows / self._held))
+        for table in self._all_tables():
+            keys, weights = table.folded()
+            kept = self._survivors(keys)
+            table.replace(keys[:, kept], weights[:, kept])
+        self.warnings[:] = [
+            f"more than {self._held:,} distinct values matched, so only one in {self._thinning} "
+            "was counted; the bounds allow for that"
+        ]
+
+    def _survivors(self, keys: Keys) -> np.ndarray:
+        return np.flatnonzero(scramble(keys) < _HASHES // self._thinning)
+
+    def largest_step(self) -> float:
+        step = super().largest_step()
+        return max(step, 1) * self._thinning if self._thinning > 1 else step
+
+    def _ceiling(self, part: Part, group: Group) -> Ceiling:
+        ceiling = super()._ceiling(part, group)
+        if self._thinning > 1:
+            return Ceiling(math.inf, max(ceiling.step, 1) * self._thinning)
+        return ceiling
+
+    def _ranks(self, figures: Values) -> Values:
+        """One sampled element is no evidence of many: under a flood, every spoofed source that was
+        sampled would otherwise outrank a real scanner."""
+        return np.where(figures[FLOOR] > 1, figures[ESTIMATE], 1.0)
+
+    def _figures(self, tables: Mapping[int, FoldingTable]) -> dict[int, tuple[Keys, Values]]:
+        groups: dict[int, FoldingTable] = {}
+        for family, table in tables.items():
+            keys, (weight,) = table.folded()
+            weight = weight * self._thinning
+            figures = np.array([weight, weight * (weight - 1), np.ones_like(weight), weight == 1])
+            layout = layout_of(self.query.by_header, family)
+            if not self.query.by_header:
+                keys, figures = layout.of_version(0), figures.sum(axis=1, keepdims=True)
+            groups.setdefault(layout.family, FoldingTable(np.add)).add(
+                layout.leading(keys), figures
+            )
+        return {family: table.folded() for family, table in groups.items()}
+
+
+def _without_implied(fields: Collection[str]) -> list[str]:
+    """An address tells the IP version."""
+    return [field for field in fields if field != "version" or not has_address(tuple(fields))]

@@ -1,0 +1,28 @@
+"""A group as an answer shows it."""
+
+from ipaddress import IPv4Address, IPv6Address
+
+from collector.query.keys import layout_of
+from collector.query.model import Query
+from collector.query.names import ADDRESS_FIELDS
+from collector.query.tally import Group
+from collector.query.values import quote
+
+
+def describe(query: Query, group: Group) -> tuple[dict[str, int | str], str]:
+    """The group's values by their labels, and the filter that selects it."""
+    names = dict(zip(query.by_origin, group.label, strict=True))
+    numbers = layout_of(query.by_header, group.family).unpack(group.key)
+    values: dict[str, int | str] = {}
+    tests = []
+    for label, field, prefix in query.by:
+        if field in names:
+            values[label] = names[field]
+        elif field in ADDRESS_FIELDS:
+            address = (IPv4Address if group.family == 4 else IPv6Address)(numbers.get(field, 0))
+            values[label] = f"{address}/{prefix[group.family == 6]}" if prefix else str(address)
+        else:
+            values[label] = numbers[field]
+        written = quote(names[field]) if field in names else values[label]
+        tests.append(f"{field} {'in' if prefix else '='} {written}")
+    return values, " and ".join(tests)

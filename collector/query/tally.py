@@ -1,0 +1,190 @@
+"""What `sums` and `distinct` share: evidence gathered piece by piece, in bounded memory.
+
+Evidence is kept apart by *label* (the agent and interface, where the query groups by them) and by
+*span* (the steps of a series that a piece touches). Both estimators end in the same four figures
+for each group, from which its count and bounds follow.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from collector.query.ceilings import Ceiling, GroupCeilings
+from collector.query.filters import Filter
+from collector.query.folding import FoldingTable, Values
+from collector.query.keys import Keys, layout_of, scramble
+from collector.query.model import Query
+from collector.query.result import Count
+from sketches._bounds import gamma_bounds
+from sketches._summary import Summary
+
+Label = tuple[str, ...]
+Span = tuple[int, int]
+
+# The rows of a group's figures. FLOOR was seen for certain. SETTLED is the share of ESTIMATE that
+# comes from where nothing was lost, so it adds to the caps of everywhere else.
+ESTIMATE, VARIANCE, FLOOR, SETTLED = range(4)
+_BATCH = 1 << 16  # rows: enough to make NumPy's overhead small, few enough to sort in cache
+
+
+class Group(NamedTuple):
+    label: Label
+    family: int
+    key: tuple[int, ...]
+
+
+@dataclass
+class Part:
+    ceilings: GroupCeilings
+    tables: dict[int, FoldingTable] = field(default_factory=dict)
+    """By family."""
+
+
+class Tally(ABC):
+    operation: ClassVar[np.ufunc]
+    """Folds the values of equal keys."""
+
+    def __init__(self, query: Query, held: int, only: Collection[Group] | None = None) -> None:
+        """At most `held` keys are kept. With `only`, other groups are of no interest."""
+        self.query = query
+        self.lost = 0.0
+        """The most that a group can have lost when it was dropped to make room."""
+        self.warnings: list[str] = []
+        self._held = held
+        self._parts: dict[Label, dict[Span, Part]] = {}
+        self._rows = self._folded_rows = 0
+        self._only = None if only is None else _hashes_of(only)
+
+    @abstractmethod
+    def add(self, label: Label, span: Span, summary: Summary, filter: Filter) -> None:
+        """Count a piece's packets that match the filter, which is settled for its origin."""
+
+    @abstractmethod
+    def _make_room(self, rows: int) -> None:
+        """Cut the tables, which hold this many folded rows, to about half of `held`."""
+
+    @abstractmethod
+    def _figures(self, tables: Mapping[int, FoldingTable]) -> dict[int, tuple[Keys, Values]]:
+        """By family, the groups and their four figures."""
+
+    def _ceiling(self, part: Part, group: Group) -> Ceiling:
+        values = layout_of(self.query.by_header, group.family).unpack(group.key)
+        return part.ceilings.of_group(values, group.family)
+
+    def _ranks(self, figures: Values) -> Values:
+        ranks: Values = figures[ESTIMATE]
+        return ranks
+
+    def spans(self, label: Label) -> Iterable[Span]:
+        return self._parts.get(label, {}).keys()
+
+    def largest_step(self) -> float:
+        return max((part.ceilings.largest_step() for part in self._all_parts()), default=0.0)
+
+    def largest(self, limit: int) -> tuple[list[Group], int]:
+        """The `limit` largest groups, and how many there are in all."""
+        ranked: list[tuple[float, Group]] = []
+        groups = 0
+        for label in self._parts:
+            for family, (keys, figures) in self._figures(self._united(label).tables).items():
+                ranks = self._ranks(figures)
+                groups += len(ranks)
+                best = np.arange(len(ranks))
+                if len(ranks) > limit:
+                    best = np.flatnonzero(ranks >= np.partition(ranks, -limit)[-limit])
+                    best = best[np.lexsort((*keys[::-1, best], -ranks[best]))[:limit]]
+                found = zip(ranks[best].tolist(), keys[:, best].T.tolist(), strict=True)
+                ranked += [(-rank, Group(label, family, tuple(key))) for rank, key in found]
+            if len(ranked) > 2 * limit:
+                ranked = sorted(ranked)[:limit]
+        return [group for _, group in sorted(ranked)[:limit]], groups
+
+    def counts(
+        self, label: Label, groups: Collection[Group], spans: Iterable[Span] | None = None
+    ) -> dict[Group, Count]:
+        """The counts of one label's groups, over these spans or else over all."""
+        part = self._united(label, spans)
+        found: dict[Group, list[float]] = {}
+        for family, (keys, figures) in self._figures(part.tables).items():
+            if keys.shape[1] > len(groups):
+                wanted = _among(keys, _hashes_of(groups).get((label, family)))
+                keys, figures = keys[:, wanted], figures[:, wanted]
+            for key, column in zip(keys.T.tolist(), figures.T.tolist(), strict=True):
+                found[Group(label, family, tuple(key))] = column
+        return {g: _count(found.get(g, [0.0] * 4), self._ceiling(part, g)) for g in groups}
+
+    def _part(self, label: Label, span: Span) -> Part:
+        spans = self._parts.setdefault(label, {})
+        if span not in spans:
+            spans[span] = Part(GroupCeilings(self.query.by_header))
+        return spans[span]
+
+    def _keep(self, label: Label, part: Part, family: int, keys: Keys, values: Values) -> None:
+        """Add rows whose keys begin with their group's."""
+        if self._only is not None and self.query.by_header:
+            layout = layout_of(self.query.by_header, family)
+            wanted = _among(layout.leading(keys), self._only.get((label, layout.family)))
+            keys, values = keys[:, wanted], values[:, wanted]
+        if keys.shape[1]:
+            part.tables.setdefault(family, FoldingTable(self.operation)).add(keys, values)
+            self._rows += keys.shape[1]
+        if self._rows > self._folded_rows + max(self._folded_rows, min(self._held, _BATCH)):
+            if (rows := self._fold()) > self._held:
+                self._make_room(rows)
+                self._fold()
+
+    def _fold(self) -> int:
+        self._rows = self._folded_rows = sum(t.folded()[0].shape[1] for t in self._all_tables())
+        return self._rows
+
+    def _all_parts(self) -> Iterator[Part]:
+        for spans in self._parts.values():
+            yield from spans.values()
+
+    def _all_tables(self) -> Iterator[FoldingTable]:
+        for part in self._all_parts():
+            yield from part.tables.values()
+
+    def _united(self, label: Label, spans: Iterable[Span] | None = None) -> Part:
+        held = self._parts.get(label, {})
+        parts = list(held.values()) if spans is None else [held[s] for s in spans if s in held]
+        if len(parts) == 1:
+            return parts[0]
+        united = Part(GroupCeilings(self.query.by_header))
+        for part in parts:
+            united.ceilings.absorb(part.ceilings)
+            for family, table in part.tables.items():
+                united.tables.setdefault(family, FoldingTable(self.operation)).add(*table.folded())
+        return united
+
+
+def _count(figures: list[float], ceiling: Ceiling) -> Count:
+    estimate, variance, floor, settled = figures
+    cap = settled + ceiling.cap
+    if not variance and not ceiling.step:
+        return Count(round(estimate), round(estimate), round(estimate), True)
+    # The floor is certain, so only what was not seen needs bounds.
+    unseen = gamma_bounds(max(estimate - floor, 0), variance, ceiling.step)
+    low, high = floor + unseen[0], floor + unseen[1]
+    floor = min(floor, cap)
+    low, estimate, high = (min(max(value, floor), cap) for value in (low, estimate, high))
+    return Count(round(estimate), math.floor(low), math.ceil(high), floor == cap)
+
+
+def _hashes_of(groups: Iterable[Group]) -> dict[tuple[Label, int], Keys]:
+    keys: dict[tuple[Label, int], list[tuple[int, ...]]] = {}
+    for group in groups:
+        keys.setdefault((group.label, group.family), []).append(group.key)
+    return {place: np.sort(scramble(np.array(found, np.uint64).T)) for place, found in keys.items()}
+
+
+def _among(keys: Keys, hashes: Keys | None) -> np.ndarray:
+    """Which keys have one of these sorted hashes. A collision only lets a spare group through."""
+    if hashes is None:
+        return np.zeros(0, np.intp)
+    own = scramble(keys)
+    return np.flatnonzero(hashes.take(np.searchsorted(hashes, own), mode="clip") == own)
