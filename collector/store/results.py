@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 from collector.source import Origin
 from sketchtap_common.errors import Failure
@@ -17,13 +17,6 @@ class Outcome(NamedTuple):
 
     status: Literal["stored", "duplicate", "refused"]
     reason: str = ""
-
-
-@dataclass(frozen=True)
-class AgentStatus:
-    heard: int
-    """When a collector last recorded a status, by its own clock."""
-    fields: Mapping[str, Any]
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,109 @@
+"""Each agent's last status, and running sums of each origin's health."""
+
+import json
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import astuple
+from typing import Any
+
+from collector.source import Origin
+from collector.store import spans
+from collector.store.database import Transaction
+from collector.store.results import OriginState, Tally
+from sketches._snapshot import Snapshot
+
+_RECENT_MS = 3_600_000
+# Recent sums are kept per slot, so that the oldest can be dropped.
+_SLOT_MS = 300_000
+# After this long a window from another stream is the newest, even if its clock says otherwise.
+_STALE_MS = 300_000
+# Agents choose the names of counters, so the rows need a bound.
+_MOST_NAMES = 64
+
+
+def lock(tx: Transaction, agents: Iterable[str]) -> None:
+    """Wait for other collectors to finish with these agents. The order rules out a deadlock."""
+    for agent in sorted(set(agents)):
+        tx.execute(
+            """INSERT INTO agents (agent) VALUES (?)
+               ON CONFLICT (agent) DO UPDATE SET status = agents.status""",
+            agent,
+        )
+
+
+def update_status(tx: Transaction, agent: str, change: Callable[[str | None], str | None]) -> None:
+    status = change(tx.row("SELECT status FROM agents WHERE agent = ?", agent)[0])
+    if status is not None:
+        tx.execute("UPDATE agents SET status = ? WHERE agent = ?", status, agent)
+
+
+def statuses(tx: Transaction) -> dict[str, str]:
+    return dict(sorted(tx.rows("SELECT agent, status FROM agents WHERE status IS NOT NULL")))
+
+
+def count(tx: Transaction, snapshot: Snapshot, now: int) -> None:
+    """Add a newly stored snapshot to its origin's health."""
+    key = snapshot.agent, snapshot.iface
+    row = tx.row("SELECT health FROM origins WHERE agent = ? AND iface = ?", *key)
+    health = json.loads(row[0]) if row else {"total": None, "slots": {}}
+    totals = snapshot.summary.packets, snapshot.summary.bytes
+    window = Tally(snapshot.start, snapshot.end, *totals, dict(snapshot.counters))
+    if not row or _is_newest(snapshot, health, now):
+        health["latest"] = astuple(window)
+        health |= {"stream": snapshot.stream, "last": snapshot.last, "since": now}
+        health["notes"] = snapshot.notes
+    slots, slot = health["slots"], str((snapshot.end - 1) // _SLOT_MS)
+    slots[slot] = _added(slots.get(slot), window)
+    newest = (Tally(*health["latest"]).end - 1) // _SLOT_MS
+    health["slots"] = {
+        slot: sums
+        for slot, sums in slots.items()
+        if 0 <= newest - int(slot) < _RECENT_MS / _SLOT_MS
+    }
+    health["total"] = _added(health["total"], window)
+    tx.execute(
+        """INSERT INTO origins VALUES (?, ?, ?, ?) ON CONFLICT (agent, iface)
+           DO UPDATE SET arrived = excluded.arrived, health = excluded.health""",
+        *(*key, now, json.dumps(health, separators=(",", ":"))),
+    )
+
+
+def origins(tx: Transaction) -> list[Origin]:
+    rows = tx.rows("SELECT agent, iface FROM origins")
+    return sorted(Origin(agent, iface) for agent, iface in rows)
+
+
+def states(tx: Transaction) -> list[OriginState]:
+    found = []
+    for agent, iface, arrived, text in sorted(tx.rows("SELECT * FROM origins")):
+        origin, health = Origin(agent, iface), json.loads(text)
+        latest, total = Tally(*health["latest"]), Tally(*health["total"])
+        recent = _sum([Tally(*sums) for sums in health["slots"].values()])
+        coverage = spans.of_origin(tx, origin, latest.end - _RECENT_MS, latest.end)
+        notes = tuple(health["notes"])
+        found.append(OriginState(origin, arrived, latest, notes, recent, total, coverage))
+    return found
+
+
+def _is_newest(snapshot: Snapshot, health: Mapping[str, Any], now: int) -> bool:
+    """A backlog arrives after newer windows, and a clock can step back."""
+    if snapshot.stream == health["stream"]:
+        return bool(snapshot.last > health["last"])
+    return snapshot.end >= Tally(*health["latest"]).end or abs(now - health["since"]) > _STALE_MS
+
+
+def _added(stored: list[Any] | None, window: Tally) -> tuple[Any, ...]:
+    return astuple(_sum([Tally(*stored), window]) if stored else window)
+
+
+def _sum(tallies: list[Tally]) -> Tally:
+    counters: Counter[str] = Counter()
+    for tally in tallies:
+        counters.update(tally.counters)
+    return Tally(
+        min(tally.start for tally in tallies),
+        max(tally.end for tally in tallies),
+        sum(tally.packets for tally in tallies),
+        sum(tally.bytes for tally in tallies),
+        dict(list(counters.items())[:_MOST_NAMES]),
+    )

@@ -1,0 +1,138 @@
+"""Snapshots and their merges, as rows. They form two families of trees over the same leaves.
+
+    per origin:   snapshot -parent-> 10 minutes -parent-> hour -parent-> day
+    fleet-wide:   snapshot -pool-> minute -parent-> 10 minutes -parent-> hour -parent-> day
+
+A merge holds exactly the pieces that point to it, and the pointer is set in the transaction that
+writes the merge. So in either family the pieces that point nowhere, the roots, hold every packet
+once, however far merging has got; and a merge may be swapped for its children if none has expired,
+which shows in their `windows` adding up to its own.
+"""
+
+import secrets
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+from collector.source import Origin
+from collector.store.database import Conflict, Transaction
+from sketches._snapshot import Snapshot, SnapshotError, decode
+from sketchtap_common.errors import Failure
+from sketchtap_common.times import format_time
+
+RAW, MINUTE, TEN_MINUTES, HOUR, DAY = LEVELS = 0, 1, 10, 60, 1440
+"""A level is its bucket's width in minutes."""
+MINUTE_MS = 60_000
+FLEET = ""
+"""Stands for the agent of a fleet-wide merge. No agent can have this name."""
+
+
+class Damaged(Failure):
+    """A stored payload is missing or fails its checksum."""
+
+
+class Node(NamedTuple):
+    """A row of `pieces`."""
+
+    agent: str
+    start: int
+    id: int
+    end: int
+    iface: str
+    level: int
+    parent: int
+    pool: int | None
+    windows: int
+    records: int
+    exact: int
+    size: int
+    arrived: int
+
+    @property
+    def key(self) -> tuple[str, int, int]:
+        return self.agent, self.start, self.id
+
+    @property
+    def origin(self) -> Origin | None:
+        return None if self.agent == FLEET else Origin(self.agent, self.iface)
+
+
+SELECT = """SELECT agent, start_ms, id, end_ms, iface, level, parent, pool, windows, records, exact,
+            size, arrived FROM pieces"""
+_KEY = "agent = ? AND start_ms = ? AND id = ?"
+# A merge keeps its id as it takes in late data, so `windows` serves as its version.
+_UNCHANGED = f"{_KEY} AND windows = ?"
+
+
+def select(tx: Transaction, condition: str, *parameters: object) -> list[Node]:
+    return [Node(*row) for row in tx.rows(f"{SELECT} WHERE {condition}", *parameters)]
+
+
+def select_among(
+    tx: Transaction, condition: str, values: Sequence[object], *parameters: object
+) -> Iterator[Node]:
+    return map(Node._make, tx.rows_among(f"{SELECT} WHERE {condition}", values, *parameters))
+
+
+def new_id() -> int:
+    """Random, so that collectors need no shared counter."""
+    return secrets.randbits(62) + 1
+
+
+def describe(snapshot: Snapshot, payload: bytes, arrived: int) -> Node:
+    """The row of a snapshot that nothing holds yet."""
+    return Node(
+        agent=snapshot.agent,
+        start=snapshot.start,
+        id=new_id(),
+        end=snapshot.end,
+        iface=snapshot.iface,
+        level=RAW,
+        parent=0,
+        pool=0,
+        windows=1,
+        records=snapshot.summary.count,
+        exact=int(snapshot.summary.exact),
+        size=len(payload),
+        arrived=arrived,
+    )
+
+
+def insert(tx: Transaction, node: Node, payload: bytes, receipt: Snapshot | None = None) -> None:
+    """`receipt` is the snapshot itself, if the piece is no merge."""
+    identity: tuple[object, ...] = (None,) * 5
+    if receipt:
+        totals = receipt.summary.packets, receipt.summary.bytes
+        identity = receipt.stream, receipt.first, receipt.last, *totals
+    tx.insert("pieces", *node, *identity)
+    tx.insert("payloads", *node.key, payload)
+
+
+def link(tx: Transaction, nodes: Iterable[Node], pointer: str, merge: int) -> None:
+    """Point the `parent` or `pool` of each node to a merge."""
+    sql = f"UPDATE pieces SET {pointer} = ? WHERE {_UNCHANGED} AND {pointer} + 0 = 0"
+    for node in sorted(nodes):
+        _expect_one(tx.execute(sql, merge, *node.key, node.windows))
+
+
+def delete(tx: Transaction, nodes: Iterable[Node]) -> None:
+    # Here and in `link`, "+ 0" keeps the engine to the primary key.
+    sql = f"DELETE FROM pieces WHERE {_UNCHANGED} AND parent + 0 = ? AND COALESCE(pool, 0) = ?"
+    for node in sorted(nodes):
+        _expect_one(tx.execute(sql, *node.key, node.windows, node.parent, node.pool or 0))
+        tx.execute(f"DELETE FROM payloads WHERE {_KEY}", *node.key)
+
+
+def load(tx: Transaction, node: Node) -> Snapshot:
+    row = tx.row(f"SELECT data FROM payloads WHERE {_KEY}", *node.key)
+    try:
+        return decode(row[0] if row else b"", trusted=True)
+    except SnapshotError as error:
+        raise Damaged(
+            f"the stored data of {node.agent or 'the fleet'} at {format_time(node.start)} "
+            f"is damaged ({error}): restore the database from a backup, or ask about another time"
+        ) from None
+
+
+def _expect_one(changed: int) -> None:
+    if changed != 1:
+        raise Conflict("another collector changed the same piece")

@@ -1,0 +1,166 @@
+"""Chooses the pieces that answer a query: the finest that fit a budget of work.
+
+A plan starts as the roots that overlap the scope, and only ever swaps a merge for all of its
+children, so it holds each packet once at every step. A whole level is swapped or none of it, so
+that all origins are cut at the same times.
+"""
+
+import itertools
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+from collector.source import Origin
+from collector.store import pieces
+from collector.store.database import Transaction
+from collector.store.pieces import FLEET, LEVELS, RAW, TEN_MINUTES, Node
+from sketchtap_common.errors import UsageError
+
+# Work is counted in records. Opening a piece takes about as long as reading this many.
+_OPENING = 3_000
+_FULL_PIECE = 25_000 + _OPENING
+# What is spent on tighter bounds alone: about half a second.
+_WORK = 150 * _FULL_PIECE
+# More is spent, as multiples of that, to get an exact answer, the very time range that was
+# asked for, and a value for every step of a series.
+_FOR_EXACTNESS, _FOR_RANGE, _FOR_STEPS = 3, 4, 20
+# A plan is held in memory. This many pieces take some 50 MB, and minutes to read.
+_MOST_PIECES = 100_000
+_BATCH = 50
+
+
+@dataclass(frozen=True)
+class Range:
+    since: int
+    until: int
+    step: int | None
+
+    def overlaps(self, node: Node) -> bool:
+        return node.start < self.until and node.end > self.since
+
+    def cuts(self, node: Node) -> bool:
+        return node.start < self.since or node.end > self.until
+
+    def splits(self, node: Node) -> bool:
+        return self.step is not None and node.start // self.step != (node.end - 1) // self.step
+
+    def blur(self, nodes: Sequence[Node]) -> int:
+        """The longest piece that lies across an end of the range, or across a step."""
+        crossing = (node for node in nodes if self.cuts(node) or self.splits(node))
+        return max((node.end - node.start for node in crossing), default=0)
+
+
+def plan(tx: Transaction, span: Range, origins: Sequence[Origin], fleet: bool) -> list[Node]:
+    """`fleet` says that `origins` are all there are, and that they need not be told apart."""
+    roots = _origin_roots(tx, span, origins)
+    if not fleet:
+        return _refined(tx, span, _limited(roots))
+    # Pieces of single origins are better where affordable: their warnings name the agent.
+    affordable = _up_to(roots, _FOR_EXACTNESS * _WORK)
+    apart = None if affordable is None else _refined(tx, span, affordable)
+    if apart is not None and _exact(apart) and work(apart) <= _FOR_EXACTNESS * _WORK:
+        return apart
+    pooled = _refined(tx, span, _limited(_fleet_roots(tx, span)))
+    if apart is None or work(apart) > max(_WORK, work(pooled)):
+        return pooled
+    return apart if span.blur(apart) <= span.blur(pooled) else pooled
+
+
+def work(nodes: Iterable[Node]) -> int:
+    return sum(node.records + _OPENING for node in nodes)
+
+
+def _origin_roots(tx: Transaction, span: Range, origins: Sequence[Origin]) -> Iterator[Node]:
+    wanted = {(origin.agent, origin.iface) for origin in origins}
+    agents = sorted({origin.agent for origin in origins})
+    condition = "agent IN ({}) AND parent = 0 AND end_ms > ? AND start_ms + 0 < ?"
+    for at in range(0, len(agents), _BATCH):
+        some = agents[at : at + _BATCH]
+        for node in pieces.select_among(tx, condition, some, span.since, span.until):
+            if (node.agent, node.iface) in wanted:
+                yield node
+
+
+def _fleet_roots(tx: Transaction, span: Range) -> list[Node]:
+    overlap = f"end_ms > ? AND start_ms + 0 < ? LIMIT {_MOST_PIECES + 1}"
+    merges = pieces.select(
+        tx, f"agent = ? AND parent = 0 AND {overlap}", FLEET, span.since, span.until
+    )
+    return merges + pieces.select(tx, f"pool = 0 AND {overlap}", span.since, span.until)
+
+
+def _limited(roots: Iterable[Node]) -> list[Node]:
+    nodes = list(itertools.islice(roots, _MOST_PIECES + 1))
+    if len(nodes) > _MOST_PIECES:
+        raise UsageError(
+            f"this query would read more than {_MOST_PIECES:,} summaries: "
+            "ask about a shorter time, or fewer agents"
+        )
+    return nodes
+
+
+def _up_to(nodes: Iterable[Node], budget: int) -> list[Node] | None:
+    """All of `nodes`, or None as soon as they pass the budget."""
+    taken = []
+    for node in nodes:
+        taken.append(node)
+        budget -= node.records + _OPENING
+        if budget < 0:
+            return None
+    return taken
+
+
+def _exact(nodes: Iterable[Node]) -> bool:
+    return all(node.exact for node in nodes)
+
+
+def _refined(tx: Transaction, span: Range, nodes: list[Node]) -> list[Node]:
+    def descend(which: Callable[[Node], bool], share: int, for_time: bool) -> list[Node]:
+        result = nodes
+        for level in reversed(LEVELS[1:]):
+            chosen = [node for node in result if node.level == level and which(node)]
+            kept = [node for node in result if node.level != level or not which(node)]
+            # A plan that is over budget anyway may grow by half to get its times right.
+            budget = max(share * _WORK, work(nodes) * 3 // 2 if for_time else 0)
+            finer = _up_to(_swapped(tx, span, chosen, for_time), budget - work(kept))
+            if finer is not None:
+                result = kept + finer
+        return result
+
+    nodes = descend(span.cuts, _FOR_RANGE, for_time=True)
+    nodes = descend(span.splits, _FOR_STEPS, for_time=True)
+    # An exact merge gives the same answers as its children, and sooner.
+    nodes = descend(lambda node: not node.exact, 1, for_time=False)
+    if all(node.exact or node.level != RAW for node in nodes):
+        finest = descend(lambda node: not node.exact, _FOR_EXACTNESS, for_time=False)
+        if _exact(finest):
+            return finest
+    return nodes
+
+
+def _swapped(tx: Transaction, span: Range, merges: list[Node], for_time: bool) -> Iterator[Node]:
+    """For each merge its children in the range, or itself if they would not do."""
+    for at in range(0, len(merges), _BATCH):
+        some = merges[at : at + _BATCH]
+        children = _children(tx, some)
+        for merge in some:
+            found = children[merge.id]
+            whole = sum(child.windows for child in found) == merge.windows
+            no_shorter = all(
+                child.level == RAW and (child.start, child.end) == (merge.start, merge.end)
+                for child in found
+            )
+            if whole and not (for_time and no_shorter):
+                yield from filter(span.overlaps, found)
+            else:
+                yield merge
+
+
+def _children(tx: Transaction, merges: list[Node]) -> dict[int, list[Node]]:
+    children = defaultdict(list)
+    for child in pieces.select_among(tx, "parent IN ({})", [merge.id for merge in merges]):
+        children[child.parent].append(child)
+    pools = [merge.id for merge in merges if merge.agent == FLEET and merge.level <= TEN_MINUTES]
+    for child in pieces.select_among(tx, "pool IN ({})", pools):
+        children[child.pool or 0].append(child)
+    return children

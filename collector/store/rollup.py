@@ -1,0 +1,213 @@
+"""Merges pieces into longer ones, soon after their bucket is complete.
+
+Pieces are merged when their spans, rounded outwards to the bucket's width, are the same. So a
+snapshot that is longer than a bucket never stretches the merge of the ordinary ones.
+
+Late data joins its bucket's merge while that is still a root. After that it makes a second merge,
+which climbs the levels by itself and joins the first at the top. Nothing here trusts an agent's
+clock: whether a bucket is ready depends on when its pieces arrived.
+"""
+
+import dataclasses
+import logging
+from collections import deque
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from collector import columns
+from collector.store import pieces
+from collector.store.database import Conflict, Database, Transaction
+from collector.store.pieces import DAY, FLEET, HOUR, MINUTE, MINUTE_MS, RAW, TEN_MINUTES, Node
+from sketches._snapshot import DEFAULT_BUDGET, MAX_SIZE, Snapshot, decode, encode
+
+_log = logging.getLogger(__name__)
+
+# One merge takes about a second at most, and holds this much input.
+_MOST_INPUTS = 100
+_MOST_BYTES = 16 << 20
+# How long a complete bucket waits for stragglers. Merges wait for those of the level below.
+_SETTLE_RAW_MS, _SETTLE_MS = 15_000, 45_000
+# A smaller fleet's last ten minutes are quickly read raw, so it skips the minute level.
+_MINUTES_FROM_ORIGINS = 8
+# In a larger fleet, ten-minute merges of every origin would take most of the collector's time.
+_TEN_MINUTES_UP_TO_ORIGINS = 200
+# A fleet-wide merge stands for many summaries, and there are few of them.
+_FLEET_BUDGETS = 2
+# Looking through more waiting pieces than this is costly, and so is done less often.
+_CHEAP_SCAN, _SCAN_PAUSE_MS = 2_000, 30_000
+_RETRY_MS = 3_600_000
+
+
+class _Stage(NamedTuple):
+    fleet: bool
+    level: int
+
+    @property
+    def pointer(self) -> str:
+        return "pool" if self.fleet and self.level == RAW else "parent"
+
+    @property
+    def waiting(self) -> str:
+        if self.pointer == "pool":
+            return "pool = 0"
+        agent = "agent = ''" if self.fleet else "agent > ''"
+        return f"parent = 0 AND level = {self.level} AND {agent}"
+
+    def target(self, origins: int) -> int:
+        if self.level != RAW:
+            return pieces.LEVELS[pieces.LEVELS.index(self.level) + 1]
+        if self.fleet:
+            return MINUTE if origins >= _MINUTES_FROM_ORIGINS else TEN_MINUTES
+        return TEN_MINUTES if origins <= _TEN_MINUTES_UP_TO_ORIGINS else HOUR
+
+
+# In order of urgency: queries about the whole fleet depend on the first.
+_STAGES = (
+    *(_Stage(True, level) for level in (RAW, MINUTE, TEN_MINUTES, HOUR)),
+    *(_Stage(False, level) for level in (RAW, TEN_MINUTES, HOUR)),
+)
+
+
+class _Job(NamedTuple):
+    """The waiting pieces of one stage and owner that span the buckets `first` to `last`."""
+
+    stage: _Stage
+    level: int
+    agent: str
+    iface: str
+    first: int
+    last: int
+
+
+class Rollup:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._queues: dict[_Stage, deque[_Job]] = {stage: deque() for stage in _STAGES}
+        self._paused: dict[_Stage, int] = {}
+        self._failed: dict[_Job, int] = {}
+
+    def step(self, now: int) -> bool:
+        """Make the most urgent merge. False if there is none to make."""
+        self._failed = {job: at for job, at in self._failed.items() if abs(now - at) < _RETRY_MS}
+        for stage, queue in self._queues.items():
+            if not queue:
+                queue.extend(self._scan(stage, now))
+            while queue:
+                job = queue.popleft()
+                try:
+                    if job not in self._failed and self._run(job):
+                        return True
+                except Conflict:
+                    pass  # What is left of the job is found by the next scan.
+                except (pieces.Damaged, ValueError, OverflowError) as error:
+                    self._failed[job] = now
+                    _log.error("a rollup failed, so its data stays as it is: %s", error)
+        return False
+
+    def _scan(self, stage: _Stage, now: int) -> list[_Job]:
+        if stage in self._paused and abs(now - self._paused[stage]) < _SCAN_PAUSE_MS:
+            return []
+        with self._database.read() as tx:
+            if not tx.row(f"SELECT 1 FROM pieces WHERE {stage.waiting} LIMIT 1"):
+                return []
+            level = stage.target(_active_origins(tx, now))
+            width = level * MINUTE_MS
+            owner = "" if stage.fleet else ", agent, iface"
+            groups = tx.rows(
+                f"""SELECT start_ms / {width}, (end_ms - 1) / {width}, COUNT(*), MAX(end_ms),
+                    MAX(arrived) {owner} FROM pieces WHERE {stage.waiting} GROUP BY 1, 2 {owner}"""
+            )
+        settle = _SETTLE_RAW_MS if stage.level == RAW else _SETTLE_MS
+        jobs = []
+        for first, last, count, end, arrived, *origin in sorted(groups):
+            patience = settle if end == (last + 1) * width else settle + width
+            # The absolute value copes with a collector whose clock was set back.
+            if count >= _MOST_INPUTS or abs(now - arrived) >= patience:
+                agent, iface = origin or (FLEET, "")
+                jobs.append(_Job(stage, level, agent, iface, first, last))
+        self._paused.pop(stage, None)
+        if not jobs and sum(group[2] for group in groups) > _CHEAP_SCAN:
+            self._paused[stage] = now
+        return jobs
+
+    def _run(self, job: _Job) -> bool:
+        with self._database.claim(repr(job)) as claimed:
+            if not claimed:
+                return False
+            with self._database.read() as tx:
+                children = _children(tx, job)
+                if not children:
+                    return False
+                earlier = _open_merge(tx, job)
+                inputs = [(node, pieces.load(tx, node)) for node in earlier + children]
+            merge, payload = _merged(job, inputs)
+            if earlier:
+                merge = merge._replace(id=earlier[0].id)
+            with self._database.write() as tx:
+                pieces.delete(tx, earlier)
+                pieces.link(tx, children, job.stage.pointer, merge.id)
+                pieces.insert(tx, merge, payload)
+        return True
+
+
+def _active_origins(tx: Transaction, now: int) -> int:
+    since = now - DAY * MINUTE_MS
+    return int(tx.row("SELECT COUNT(*) FROM origins WHERE arrived > ?", since)[0])
+
+
+def _in_buckets(tx: Transaction, job: _Job, condition: str, *parameters: object) -> list[Node]:
+    width = job.level * MINUTE_MS
+    return pieces.select(
+        tx,
+        f"""{condition} AND start_ms >= ? AND start_ms < ? AND (end_ms - 1) / {width} = ?
+            ORDER BY start_ms LIMIT {_MOST_INPUTS}""",
+        *(*parameters, job.first * width, (job.first + 1) * width, job.last),
+    )
+
+
+def _roots(tx: Transaction, job: _Job, level: int) -> list[Node]:
+    condition = f"parent = 0 AND level = {level} AND agent = ? AND iface = ?"
+    return _in_buckets(tx, job, condition, job.agent, job.iface)
+
+
+def _children(tx: Transaction, job: _Job) -> list[Node]:
+    pooling = job.stage.pointer == "pool"
+    found = _in_buckets(tx, job, "pool = 0") if pooling else _roots(tx, job, job.stage.level)
+    while len(found) > 1 and sum(node.size for node in found) > _MOST_BYTES:
+        found.pop()
+    return found
+
+
+def _open_merge(tx: Transaction, job: _Job) -> list[Node]:
+    """The merge that can still take in the job's pieces, if there is one."""
+    return _roots(tx, job, job.level)[:1]
+
+
+def _merged(job: _Job, inputs: list[tuple[Node, Snapshot]]) -> tuple[Node, bytes]:
+    nodes = [node for node, _ in inputs]
+    snapshots = [_named(held) if node.agent != job.agent else held for node, held in inputs]
+    result = snapshots[0] if len(inputs) == 1 else columns.combine(snapshots, _budget(job, nodes))
+    payload = encode(result)
+    decode(payload, trusted=True)  # Sums can pass the format's limits; never store such a merge.
+    row = pieces.describe(result, payload, max(node.arrived for node in nodes))._replace(
+        agent=job.agent,
+        iface=job.iface,
+        level=job.level,
+        pool=None,
+        windows=sum(node.windows for node in nodes),
+    )
+    return row, payload
+
+
+def _budget(job: _Job, nodes: Iterable[Node]) -> int:
+    """Never less than an input's size: an agent that sends large snapshots gets large merges."""
+    nodes = list(nodes)
+    pooled = job.agent == FLEET and len({node.origin for node in nodes}) > 1
+    usual = DEFAULT_BUDGET * (_FLEET_BUDGETS if pooled else 1)
+    return min(MAX_SIZE, max(usual, *(node.size for node in nodes)))
+
+
+def _named(snapshot: Snapshot) -> Snapshot:
+    """The snapshot with notes that still say whose they are in a fleet-wide merge."""
+    notes = tuple(f"{snapshot.agent}/{snapshot.iface}: {note}" for note in snapshot.notes)
+    return dataclasses.replace(snapshot, notes=notes) if notes else snapshot
