@@ -1,0 +1,86 @@
+"""What is remembered of one saved query, as one JSON text in the store. Times are epoch seconds.
+
+An alert enters or leaves `firing` in the same write that puts it in `outbox`. So a change that
+happened is announced sooner or later, and one that lost the compare-and-set never is.
+"""
+
+import json
+from dataclasses import asdict, dataclass, field
+from typing import Literal, Self
+
+from sketchtap_common.errors import Failure
+
+_FORMAT = 1
+
+Group = dict[str, int | str]
+
+
+@dataclass
+class Alert:
+    """One row of a saved query that passed its threshold, or one silent agent."""
+
+    id: str
+    """The same in every message about this alert."""
+    name: str
+    """Of the saved query."""
+    state: Literal["firing", "resolved", "expired"]
+    """`expired`: it is no longer followed, though it was never seen to end."""
+    group: Group
+    filter: str
+    """Selects the traffic concerned."""
+    message: str
+    fired: float
+    ended: float | None
+    start: float
+    """With `end`, the time in which the cause was seen."""
+    end: float
+    estimate: int
+    """With `low` and `high`, the peak so far. For a silent agent, seconds of silence."""
+    low: int
+    high: int
+    threshold: float
+    note: str = ""
+    """Why it cannot be judged just now, or why it expired."""
+
+
+@dataclass(frozen=True)
+class Value:
+    """One row of a saved query's last answer."""
+
+    filter: str
+    estimate: int
+    low: int
+    high: int
+
+
+@dataclass
+class State:
+    query: str | None = None
+    """The text that `firing` and `values` belong to. None for a `silent` rule."""
+    evaluated: float | None = None
+    resumed: float = 0
+    """When evaluation last began again after a break in which no collector ran."""
+    values: list[Value] = field(default_factory=list)
+    complete: bool = False
+    """No agent's data was missing from `values`."""
+    problem: str = ""
+    """Why the last evaluation failed."""
+    firing: list[Alert] = field(default_factory=list)
+    ended: list[Alert] = field(default_factory=list)
+    outbox: list[Alert] = field(default_factory=list)
+    """Changes that the broker has not yet taken, oldest first."""
+    lease: float = 0
+    """Until then, one collector is publishing `outbox` and the others keep off."""
+
+    def to_text(self) -> str:
+        return json.dumps({"format": _FORMAT, **asdict(self)})
+
+    @classmethod
+    def from_text(cls, text: str) -> Self:
+        saved = json.loads(text)
+        if saved.pop("format") > _FORMAT:
+            raise Failure("a newer sketchtap wrote the state of the alerts: upgrade this collector")
+        saved["values"] = [Value(**each) for each in saved["values"]]
+        for key in ("firing", "ended", "outbox"):
+            saved[key] = [Alert(**each) for each in saved[key]]
+        return cls(**saved)

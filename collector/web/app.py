@@ -1,0 +1,160 @@
+"""The routes. Whatever touches the store runs off the event loop, and queries in their own pool."""
+
+import asyncio
+import mimetypes
+from collections import Counter
+from collections.abc import Callable, Mapping
+from importlib.metadata import version
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, Depends, FastAPI, HTTPException, Query, Request
+from fastapi.concurrency import run_in_threadpool
+from fastapi.responses import FileResponse, JSONResponse, PlainTextResponse, Response
+from fastapi.security import HTTPBearer
+from fastapi.staticfiles import StaticFiles
+from pydantic import BaseModel, ConfigDict, Field
+
+from collector import health
+from collector.alerts.engine import Alerts
+from collector.query import answer, parse, parse_step, parse_time
+from collector.store.store import Store
+from collector.web import errors, metrics, schemas
+from collector.web.pool import QueryPool
+from sketchtap_common.times import now_ms
+
+_STATIC = Path(__file__).with_name("static")
+_TIME = "`15m`, `2h ago`, `yesterday`, an ISO date or epoch seconds. Default: no limit."
+_FAULTS: dict[int | str, dict[str, Any]] = {
+    "4XX": {"model": schemas.Error, "description": "The request is wrong, or lacks the token."},
+    "5XX": {"model": schemas.Error, "description": "Busy, out of time, or the store is down."},
+}
+
+
+class _Question(BaseModel):
+    # A misspelt `since` must not quietly widen the answer to all time.
+    model_config = ConfigDict(extra="forbid")
+
+    q: str = Field(description="The query.", examples=["bytes where tcp by src top 10"])
+    since: str | None = Field(None, max_length=100, description=_TIME)
+    until: str | None = Field(None, max_length=100, description=_TIME)
+    step: str | None = Field(None, max_length=100, description="Adds a series: `5m`, or seconds.")
+    estimator: Literal["weighted", "paper"] = "weighted"
+
+
+def create_app(
+    store: Store,
+    alerts: Alerts,
+    pool: QueryPool,
+    ready: Callable[[], bool],
+    counters: Callable[[], Mapping[str, int]],
+) -> FastAPI:
+    # FastAPI's pages for the description load scripts from the internet.
+    app = FastAPI(
+        title="sketchtap",
+        version=version("sketchtap"),
+        description="Times are epoch seconds. Keys may be added to any object.",
+        openapi_url="/api/v1/openapi.json",
+        docs_url=None,
+        redoc_url=None,
+        redirect_slashes=False,
+        responses=_FAULTS,
+        generate_unique_id_function=lambda route: route.name,
+    )
+    errors.install(app)
+    # This only describes the token: the guard checks it.
+    private = APIRouter(dependencies=[Depends(HTTPBearer(auto_error=False))])
+    statuses: Counter[int] = Counter()
+    page = metrics.Page(store, alerts, ready, counters, statuses, pool)
+
+    @private.get("/api/v1/query", response_model=schemas.Answer)
+    async def query(question: Annotated[_Question, Query()], request: Request) -> Response:
+        """Answer a query, as totals or, with `step`, as series too."""
+        try:
+            work = await run_in_threadpool(_prepare, store, question)
+            response = await pool.run(work, request.is_disconnected)
+        except Exception as error:
+            statuses[errors.status_of(error)] += 1
+            raise
+        statuses[200] += 1
+        return response
+
+    @private.get("/api/v1/agents")
+    def agents() -> schemas.Agents:
+        """The health of every agent."""
+        now = now_ms()
+        start, end = (each / 1000 for each in span) if (span := store.span()) else (None, None)
+        every = health.agents(store.origins(), store.statuses(), now)
+        return schemas.Agents(now=now / 1000, start=start, end=end, agents=every)
+
+    @private.get("/api/v1/alerts", name="alerts")
+    def list_alerts() -> schemas.Alerts:
+        """The saved queries, and their alerts."""
+        return _describe(alerts)
+
+    @private.get("/metrics", name="metrics", response_class=PlainTextResponse)
+    def scrape() -> Response:
+        """Health and saved queries, in Prometheus' text format. It runs no query."""
+        return Response(page.render(now_ms()), media_type=metrics.CONTENT_TYPE)
+
+    @app.head("/healthz", include_in_schema=False)
+    @app.get("/healthz")
+    async def healthz() -> schemas.Healthy:
+        """200 when the collector is subscribed and can store, else 503. It needs no token."""
+        # On the event loop's own threads, which no other route can fill.
+        if not await asyncio.to_thread(store.healthy):
+            raise HTTPException(503, "the store cannot be written: see the collector's log")
+        if not ready():
+            raise HTTPException(503, "not subscribed to the broker: see the collector's log")
+        return schemas.Healthy()
+
+    @app.api_route("/", methods=["GET", "HEAD"], include_in_schema=False)
+    async def dashboard() -> Response:
+        return FileResponse(_STATIC / "index.html")
+
+    app.include_router(private)
+    mimetypes.add_type("text/javascript", ".js")  # browsers run modules of no other type
+    app.mount("/static", StaticFiles(directory=_STATIC))
+    return app
+
+
+def _prepare(store: Store, question: _Question) -> Callable[[Callable[[], bool]], Response]:
+    """Find what is wrong with a question now, so that its refusal need not wait in the queue."""
+    parse(question.q)
+    now = now_ms()
+    since = parse_time(question.since, now) if question.since else None
+    until = parse_time(question.until, now) if question.until else None
+    step = parse_step(question.step) if question.step else None
+
+    def work(unwanted: Callable[[], bool]) -> Response:
+        result = answer(
+            store,
+            question.q,
+            since=since,
+            until=until,
+            step=step,
+            estimator=question.estimator,
+            cancelled=unwanted,
+        )
+        return JSONResponse(result.to_json())
+
+    return work
+
+
+def _describe(alerts: Alerts) -> schemas.Alerts:
+    states = alerts.states()
+    saved = [
+        schemas.Saved(
+            name=rule.name,
+            query=rule.query,
+            over=rule.over if rule.query else None,
+            above=rule.above,
+            silent=rule.silent,
+            evaluated=state.evaluated,
+            problem=state.problem,
+        )
+        for rule, state in states
+    ]
+    every = [alert for _, state in states for alert in (*state.firing, *state.ended)]
+    every.sort(key=lambda alert: (alert.ended is None, alert.fired), reverse=True)
+    return schemas.Alerts(saved=saved, alerts=every)

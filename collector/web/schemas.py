@@ -1,0 +1,98 @@
+"""The shapes of the API's answers, for its OpenAPI description. Times are epoch seconds."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict
+
+from collector.alerts.state import Alert
+from collector.health import AgentHealth
+
+
+class _Schema(BaseModel):
+    # Nested dataclasses inherit this, so their fields are described too.
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+
+class Point(_Schema):
+    """A count over `[start, end)`, which is wider than the step where the data is coarser."""
+
+    start: float
+    end: float
+    estimate: int | None
+    """Null, like both bounds, where there is no data. Zero is a measured zero."""
+    low: int | None
+    high: int | None
+    exact: bool
+    coverage: float
+    """The share of this time that has data, from 0 to 1."""
+
+
+class Row(_Schema):
+    group: dict[str, int | str]
+    """The values of the `by` fields."""
+    filter: str
+    """A filter that selects this row."""
+    estimate: int
+    low: int
+    """With `high`, a 95% interval."""
+    high: int
+    exact: bool
+    series: list[Point] | None = None
+    """Only with `step`."""
+
+
+class Answer(_Schema):
+    query: str
+    measure: Literal["packets", "bytes", "distinct"]
+    by: list[str]
+    start: float | None
+    """With `end`, the range really covered. Null when it holds no data."""
+    end: float | None
+    step: float | None
+    rows: list[Row]
+    """Largest first. Without `by` there is exactly one."""
+    warnings: list[str]
+
+
+class Agents(_Schema):
+    now: float
+    """The collector's clock."""
+    start: float | None
+    """With `end`, the range of all stored data."""
+    end: float | None
+    agents: list[AgentHealth]
+
+
+@dataclass(frozen=True)
+class Saved:
+    """A saved query of the collector's config, and how its last evaluation went."""
+
+    name: str
+    query: str | None
+    over: float | None
+    above: float | None
+    silent: float | None
+    evaluated: float | None
+    problem: str
+    """Empty unless it failed."""
+
+
+class Alerts(_Schema):
+    saved: list[Saved]
+    alerts: list[Alert]
+    """Those that are firing, then the latest that ended; newest first."""
+
+
+class Healthy(_Schema):
+    status: Literal["ok"] = "ok"
+
+
+class Error(_Schema):
+    error: str
+    """One line: the cause and the remedy."""
+    position: int | None = None
+    """Where a query is wrong, in characters from 0."""
+    length: int | None = None
+    suggestion: str | None = None
+    """The whole query, corrected."""

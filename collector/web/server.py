@@ -1,0 +1,117 @@
+"""The HTTP server's life: it binds its own socket and runs uvicorn on a thread."""
+
+import asyncio
+import json
+import logging
+import socket
+import threading
+import time
+from collections.abc import Callable, Mapping
+
+import uvicorn
+from uvicorn.protocols.http.h11_impl import H11Protocol
+
+from collector.alerts.engine import Alerts
+from collector.store.store import Store
+from collector.web.app import create_app
+from collector.web.guard import Guard
+from collector.web.pool import QueryPool
+from collector.web.settings import HttpSettings
+from sketchtap_common.errors import Failure
+
+# Seconds. The event loop ticks ten times a second unless something blocks it.
+_STUCK_AFTER = 30.0
+_STOP_PATIENCE = 5
+# For a request's line and headers. The longest query allowed fits, however it is escaped.
+_MAX_REQUEST = 64 * 1024
+
+
+class _Protocol(H11Protocol):
+    """Refuses in JSON even what does not get as far as the application."""
+
+    def send_400_response(self, msg: str) -> None:
+        body = json.dumps({"error": f"the request is not HTTP, or over {_MAX_REQUEST} bytes long"})
+        self.transport.write(
+            "HTTP/1.1 400 Bad Request\r\nContent-Type: application/json\r\n"
+            f"Content-Length: {len(body)}\r\nConnection: close\r\n\r\n{body}".encode()
+        )
+        self.transport.close()
+
+
+class _Server(uvicorn.Server):
+    ticked = 0.0
+
+    async def on_tick(self, counter: int) -> bool:
+        self.ticked = time.monotonic()
+        return await super().on_tick(counter)
+
+
+class WebServer:
+    def __init__(
+        self,
+        settings: HttpSettings,
+        store: Store,
+        alerts: Alerts,
+        ready: Callable[[], bool],
+        counters: Callable[[], Mapping[str, int]],
+    ) -> None:
+        self._settings = settings
+        self._pool = QueryPool()
+        app = Guard(create_app(store, alerts, self._pool, ready, counters), settings.token())
+        config = uvicorn.Config(
+            app,
+            http=_Protocol,
+            ws="none",
+            lifespan="off",
+            log_config=None,
+            log_level=logging.ERROR,
+            access_log=False,
+            proxy_headers=False,
+            server_header=False,
+            timeout_graceful_shutdown=_STOP_PATIENCE,
+            h11_max_incomplete_event_size=_MAX_REQUEST,
+        )
+        self._server = _Server(config)
+        self._thread = threading.Thread(target=self._serve, name="http", daemon=True)
+        self._port = settings.port
+
+    @property
+    def url(self) -> str:
+        host = self._settings.host
+        return f"http://[{host}]:{self._port}" if ":" in host else f"http://{host}:{self._port}"
+
+    def start(self) -> None:
+        """Requests are accepted from the moment this returns."""
+        self._socket = _listen(self._settings)
+        self._port = self._socket.getsockname()[1]
+        self._server.ticked = time.monotonic()
+        self._thread.start()
+
+    def alive(self) -> bool:
+        return self._thread.is_alive() and time.monotonic() - self._server.ticked < _STUCK_AFTER
+
+    def stop(self) -> None:
+        self._pool.close()
+        self._server.should_exit = True
+        self._thread.join(2 * _STOP_PATIENCE)
+        self._pool.join()
+
+    def _serve(self) -> None:
+        with self._socket:
+            asyncio.run(self._server.serve([self._socket]))
+
+
+def _listen(settings: HttpSettings) -> socket.socket:
+    # `localhost` may go without a token, so it must not depend on what the resolver makes of it.
+    host = "127.0.0.1" if settings.host.lower() == "localhost" else settings.host
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        listener = socket.create_server((host, settings.port), family=family)
+    except (OSError, TypeError) as error:  # TypeError: a name that cannot be encoded
+        cause = str(getattr(error, "strerror", error)).partition(" (while")[0]
+        raise Failure(
+            f"cannot listen on {settings.listen}: {cause}; choose another address with --listen"
+        ) from None
+    # Connections inherit this. Without it, each answer waits for a delayed acknowledgement.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
