@@ -1,0 +1,1 @@
+from agent.parser import Parser as Parser

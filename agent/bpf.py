@@ -1,0 +1,67 @@
+"""Compiles tcpdump filters, through scapy's binding of libpcap."""
+
+import ctypes
+import struct
+import tempfile
+from typing import Any
+
+from sketchtap_common.errors import Failure, UsageError
+from sketchtap_common.text import printable
+
+_UNKNOWN_NETMASK = 0xFFFFFFFF
+
+
+class Program:
+    """A filter for frames of one link type, as they are in a file of the given byte order."""
+
+    def __init__(self, expression: str, link_type: int, big_endian: bool = False) -> None:
+        pcap, compiled = _libpcap(), _libpcap().bpf_program()
+        # For some links the code depends on the file, so libpcap is shown one without packets.
+        with tempfile.NamedTemporaryFile() as empty:
+            order = ">" if big_endian else "<"
+            empty.write(struct.pack(f"{order}IHH8xII", 0xA1B2C3D4, 2, 4, 262144, link_type))
+            empty.flush()
+            handle = pcap.pcap_open_offline(empty.name.encode(), ctypes.create_string_buffer(256))
+        self.instructions = _compile(handle, compiled, expression)
+        packed = b"".join(struct.pack("=HBBI", *each) for each in self.instructions)
+        self._code = ctypes.create_string_buffer(packed)
+        self.address = ctypes.addressof(self._code)
+
+
+def compile_filter(expression: str, link_type: int) -> list[tuple[int, int, int, int]]:
+    """Code, jump if true, jump if false and operand of each instruction, for live frames."""
+    pcap = _libpcap()
+    raw_ip_in_files, raw_ip = 101, 12
+    handle = pcap.pcap_open_dead(raw_ip if link_type == raw_ip_in_files else link_type, 262144)
+    return _compile(handle, pcap.bpf_program(), expression)
+
+
+def interpreter_address() -> int:
+    """Where libpcap's `bpf_filter(program, frame, wire length, size)` is."""
+    return ctypes.cast(_libpcap()._lib.bpf_filter, ctypes.c_void_p).value or 0
+
+
+def _compile(handle: Any, compiled: Any, expression: str) -> list[tuple[int, int, int, int]]:
+    pcap = _libpcap()
+    if not handle:
+        raise Failure("libpcap cannot filter this link type: leave the filter out")
+    try:
+        text = ctypes.create_string_buffer(expression.encode(errors="replace"))
+        if pcap.pcap_compile(handle, ctypes.byref(compiled), text, 1, _UNKNOWN_NETMASK):
+            reason = ctypes.string_at(pcap.pcap_geterr(handle)).decode(errors="replace")
+            raise UsageError(
+                printable(f"bad filter {expression!r}: {reason}; `man pcap-filter` has the syntax")
+            )
+        code = ctypes.string_at(compiled.bf_insns, compiled.bf_len * 8)
+        pcap.pcap_freecode(ctypes.byref(compiled))
+        return list(struct.iter_unpack("=HBBI", code))
+    finally:
+        pcap.pcap_close(handle)
+
+
+def _libpcap() -> Any:
+    try:
+        from scapy.libs import winpcapy
+    except OSError:
+        raise Failure("a filter needs libpcap: install it (Debian: libpcap0.8)") from None
+    return winpcapy

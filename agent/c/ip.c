@@ -1,0 +1,95 @@
+/* Reads the outermost IP header into a key. Twin, with the rules: ip.py. */
+#include "parser.h"
+
+enum { COUNTED = -1 };
+
+typedef struct {
+    const uint8_t *src;
+    size_t length, transport;
+    bool has_transport, cut;
+} Packet;
+
+INLINE int read_ipv4(const uint8_t *p, size_t size, size_t wire, Key *key, Packet *packet) {
+    if (size < 20) return TRUNCATED;
+    packet->transport = (size_t)(p[0] & 15) * 4;
+    packet->length = be16(p + 2) ? be16(p + 2) : wire;
+    if (packet->transport < 20 || packet->length < packet->transport) return MALFORMED;
+    key->version = 4, key->dscp = p[1] >> 2, key->ttl = p[8], key->proto = p[9];
+    packet->src = p + 12;
+    packet->has_transport = !(be16(p + 6) & 0x1FFF);
+    return COUNTED;
+}
+
+INLINE int read_ipv6(const uint8_t *p, size_t size, size_t wire, Key *key, Packet *packet) {
+    if (size < 40) return TRUNCATED;
+    uint8_t next = p[6];
+    size_t at = 40;
+    packet->length = be16(p + 4) || next == 59 ? be16(p + 4) + 40 : wire;
+    size = size < packet->length ? size : packet->length;
+    packet->has_transport = true;
+    while (packet->has_transport && (next == 0 || next == 43 || next == 44 || next == 60)) {
+        if (at + 8 > size) {
+            packet->cut = true;
+            break;
+        }
+        bool fragment = next == 44;
+        packet->has_transport = !fragment || !(be16(p + at + 2) & 0xFFF8);
+        next = p[at];
+        at += fragment ? 8 : ((size_t)p[at + 1] + 1) * 8;
+    }
+    key->version = 6, key->dscp = be16(p) >> 6 & 63, key->ttl = p[7], key->proto = next;
+    packet->src = p + 8, packet->transport = at;
+    return COUNTED;
+}
+
+/* `width` is the size of an address; a constant one makes the copies single moves. */
+INLINE void place_ends(const Parser *parser, Key *key, const uint8_t *src, const uint8_t *ports, size_t width) {
+    const uint8_t *dst = src + width;
+    uint8_t hidden[2][16];
+    if (parser->privacy.on) {
+        memset(hidden, 0, sizeof hidden);
+        hide_address(&parser->privacy, memcpy(hidden[0], src, width), key->version);
+        hide_address(&parser->privacy, memcpy(hidden[1], dst, width), key->version);
+        src = hidden[0], dst = hidden[1];
+    }
+    uint32_t sport = be16(ports), dport = be16(ports + 2);
+    size_t to_server = sport != dport ? dport < sport : memcmp(dst, src, width) < 0;
+    const uint8_t *ends[2] = {src, dst};
+    key->to_server = (uint8_t)to_server;
+    memcpy(key->server, ends[to_server], width), memcpy(key->client, ends[!to_server], width);
+    memcpy(key->server_port, ports + 2 * to_server, 2), memcpy(key->client_port, ports + 2 * !to_server, 2);
+}
+
+void count_frame(Parser *parser, Frame frame, ptrdiff_t ip_at, uint32_t mtu) {
+    static const uint8_t no_ports[4];
+    if (frame.wire_length < frame.size) frame.wire_length = frame.size;
+    parser->counters[FRAMES]++;
+    parser->counters[FRAME_BYTES] += frame.wire_length;
+    if (ip_at < 0 || (size_t)ip_at >= frame.size) {
+        parser->counters[ip_at < 0 ? -ip_at : TRUNCATED]++;
+        return;
+    }
+    const uint8_t *p = frame.data + ip_at, *ports = no_ports;
+    size_t size = frame.size - (size_t)ip_at, wire = frame.wire_length - (size_t)ip_at;
+    Key *key = memset(&parser->keys[parser->key_count], 0, sizeof *key);
+    Packet packet = {0};
+    int fault = p[0] >> 4 == 4   ? read_ipv4(p, size, wire, key, &packet)
+                : p[0] >> 4 == 6 ? read_ipv6(p, size, wire, key, &packet)
+                                 : MALFORMED;
+    if (fault != COUNTED) {
+        parser->counters[fault]++;
+        return;
+    }
+    size = size < packet.length ? size : packet.length;
+    if (packet.has_transport && (key->proto == 6 || key->proto == 17 || key->proto == 132)) {
+        if (packet.transport + 4 <= size) ports = p + packet.transport;
+        packet.cut = packet.transport + (key->proto == 6 ? 14 : 4) > size;
+        if (key->proto == 6 && !packet.cut) key->tcp_flags = ports[13];
+    }
+    parser->counters[NO_PORTS] += packet.cut;
+    parser->counters[MERGED] += mtu && packet.length > mtu;
+    put_be(key->len, packet.length, 4);
+    if (key->version == 4) place_ends(parser, key, packet.src, ports, 4);
+    else place_ends(parser, key, packet.src, ports, 16);
+    parser->key_count++;
+}

@@ -1,0 +1,160 @@
+"""One interface's packets, from frames to a summary for each window.
+
+Two recorders take turns, so that capture goes on into one while the other is summarised.
+"""
+
+import functools
+import logging
+import mmap
+import os
+from dataclasses import dataclass
+from queue import SimpleQueue
+
+from agent import links, parser
+from agent.parser import COUNTERS
+from agent.privacy import PrivacySettings
+from sketches import _loops
+from sketches._header import FIELDS, FLOWS, KEY_SIZE, Key
+from sketches._sample import Sample, buffer_plan
+from sketches._snapshot import DEFAULT_BUDGET, ENVELOPE, MAX_SIZE
+from sketches._summary import MAX_KEYS, MAX_RECORDS, Cells, Summary
+from sketchtap_common.errors import UsageError
+from sketchtap_common.units import Size
+
+try:
+    from agent._native import Parser as Parser
+except ImportError:
+    from agent.parser import Parser as Parser
+
+SNAP_LENGTH = 192
+"""Enough for tags, PPPoE or radiotap, then IPv6 with extension headers, then TCP's flags."""
+
+BATCH = 2**14  # keys; at least the packets in a ring block of 1 MiB
+_SMALLEST_SNAPSHOT = 8 * 1024
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class SketchSettings:
+    max_snapshot: Size = DEFAULT_BUDGET
+    seed: int = 0
+    distinct: tuple[str, ...] = ("src", "dst", "src, dst", "src, dport", "flows")
+
+    def __post_init__(self) -> None:
+        if not _SMALLEST_SNAPSHOT <= self.max_snapshot <= MAX_SIZE:
+            raise UsageError("max_snapshot must be from 8KiB to 2MiB")
+        if not 0 <= self.seed < 2**63:
+            raise UsageError("seed must be a whole number from 0 to 2^63 - 1")
+        if len(self.keys) > MAX_KEYS:
+            raise UsageError(f"distinct takes at most {MAX_KEYS} keys")
+
+    @property
+    def keys(self) -> tuple[Key, ...]:
+        return tuple(dict.fromkeys(map(_parse_key, self.distinct)))
+
+    @property
+    def capacity(self) -> int:
+        """Records in the sketch: some four times what a snapshot takes, for thinning to pick from."""
+        return min(max(self.max_snapshot, DEFAULT_BUDGET) * 3 // 4, 2 * MAX_RECORDS)
+
+    @property
+    def cache_size(self) -> int:
+        return 1 << (self.capacity.bit_length() - 1)
+
+    def memory(self) -> int:
+        """The bytes that one meter allocates."""
+        elements = sum(buffer_plan(key, self.max_snapshot)[1] for key in self.keys)
+        return 2 * (self.cache_size * 56 + self.capacity * 108 + elements * 72) + BATCH * KEY_SIZE
+
+
+def _parse_key(text: str) -> Key:
+    names = set(text.lower().strip("() ").replace(",", " ").split())
+    if names == {"flows"}:
+        return FLOWS
+    if not names or not names <= set(FIELDS):
+        raise UsageError(
+            f'distinct cannot count "{text}": write "flows", or fields such as "src, dport" '
+            f"from {', '.join(FIELDS)}"
+        )
+    return tuple(field for field in FIELDS if field in names)
+
+
+class Window:
+    """A closed window, whose recorder is out of use until it is summarised."""
+
+    def __init__(self, meter: "Meter", recorder: _loops.Recorder, salt: int) -> None:
+        self._meter, self._recorder, self._salt = meter, recorder, salt
+        self.counters = meter.take_counters()
+        self.notes = meter.notes
+
+    def summarise(self, room: int | None = None) -> Summary:
+        """Call once, on any thread. `room` is in bytes: by default, what any envelope leaves."""
+        settings = self._meter.settings
+        try:
+            rows, packets, sizes, steps, buffers = self._recorder.drain()
+        finally:
+            self._meter.spare.put(self._recorder)
+        held = dict(zip(settings.keys, buffers, strict=True))
+        sample = Sample(settings.seed, rows, Cells(packets, sizes, steps), {**held})
+        return sample.fit(room or settings.max_snapshot - ENVELOPE, ~self._salt % 2**64)
+
+
+class Meter:
+    """For one thread. Equal packets and an equal `salt` give equal summaries."""
+
+    def __init__(
+        self, sketch: SketchSettings, privacy: PrivacySettings, salt: int | None = None
+    ) -> None:
+        if Parser is parser.Parser or not _loops.NATIVE:
+            _warn_of_plain_python()
+        self.settings, self.notes = sketch, privacy.notes()
+        self.mtu = 0
+        """IP packets longer than this were merged by an offload; 0 if it is not known."""
+        keys = bytearray(BATCH * KEY_SIZE)
+        self._keys, self.parser = memoryview(keys), Parser(keys, *privacy.rule())
+        plans = [buffer_plan(key, sketch.max_snapshot - ENVELOPE) for key in sketch.keys]
+        self.spare: SimpleQueue[_loops.Recorder] = SimpleQueue()
+        for _ in range(2):
+            self.spare.put(_loops.Recorder(sketch.cache_size, sketch.capacity, sketch.seed, plans))
+        self._begin(int.from_bytes(os.urandom(8)) if salt is None else salt)
+
+    def add_frame(self, device_type: int, data: bytes, wire_length: int) -> None:
+        link_type = links.LINK_TYPE_OF_DEVICE.get(device_type, links.RAW_IP)
+        mtu = 0 if device_type == links.LOOPBACK else self.mtu
+        self.record(self.parser.frame(link_type, data, wire_length, mtu))
+
+    def add_link_frame(self, link_type: int, data: bytes, wire_length: int) -> None:
+        self.record(self.parser.frame(link_type, data, wire_length, self.mtu))
+
+    def drain_ring(self, ring: mmap.mmap, block_size: int, block_count: int, cursor: int) -> int:
+        """Count one batch of ready blocks, each of at most 1 MiB, and return the new cursor."""
+        cursor, count = self.parser.ring(ring, block_size, block_count, cursor, self.mtu)
+        self.record(count)
+        return cursor
+
+    def record(self, count: int) -> None:
+        """Count the keys that `parser` has just written."""
+        self._recorder.update(self._keys[: count * KEY_SIZE])
+
+    def take_counters(self) -> dict[str, int]:
+        values = self.parser.take_counters()
+        return {name: value for name, value in zip(COUNTERS, values, strict=True) if value}
+
+    def cut(self) -> Window:
+        """Close the window. This waits only if the one before has not begun to be summarised."""
+        window = Window(self, self._recorder, self._salt)
+        self._begin((self._salt + 1) % 2**64)
+        return window
+
+    def _begin(self, salt: int) -> None:
+        self._recorder, self._salt = self.spare.get(), salt
+        self._recorder.reset(salt)
+
+
+@functools.cache
+def _warn_of_plain_python() -> None:
+    _log.warning(
+        "the C extension is not built, so counting is a few hundred times slower: install a C "
+        "compiler and Python's headers (build-essential, python3-dev), then reinstall sketchtap"
+    )

@@ -1,0 +1,174 @@
+"""A summary in working form: merged with others, then thinned until it fits a byte budget."""
+
+from bisect import bisect_left
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from operator import add
+from typing import Self
+
+import cbor2
+
+from sketches._cells import CELLS, WIDTH
+from sketches._cvm import CVM
+from sketches._header import ADDRESS_SIZE, FIELDS, Key
+from sketches._loops import distinct, fold, tally, thin
+from sketches._recorder import SHRINK
+from sketches._rows import ROW_SIZE, Rows
+from sketches._summary import (
+    MAX_ELEMENTS,
+    MAX_KEYS,
+    MAX_RECORDS,
+    Buffer,
+    Cells,
+    Summary,
+    element_layouts,
+    record_layout,
+    tables_to_wire,
+)
+from sketches._table import Table
+
+MIN_BUDGET = 6 * 1024  # the cells alone can take 4 KiB
+_USUAL_RECORD = 4.4  # encoded bytes; only the first guess
+_MAX_WORKING_ROWS = 2**19
+
+Elements = tuple[int, Collection[bytes]]
+"""A distinct buffer's level, and what it holds."""
+
+
+class SeedMismatch(ValueError):
+    """Cells and distinct buffers made with different seeds have nothing in common."""
+
+
+def buffer_size(key: Key, budget: int) -> int:
+    """At 120 KiB: 1,536 single values (a 2.7% standard error), 1,024 pairs or 512 longer keys."""
+    return min(budget // (80, 120, 240)[min(len(key), 3) - 1], MAX_ELEMENTS // MAX_KEYS)
+
+
+def buffer_plan(key: Key, budget: int) -> tuple[bytes, int]:
+    """The key as the loops take it: its fields' numbers, and its buffer's size."""
+    return bytes(map(FIELDS.index, key)), buffer_size(key, budget)
+
+
+@dataclass
+class Sample:
+    seed: int
+    rows: bytearray
+    cells: Cells
+    buffers: dict[Key, Elements]
+
+    @classmethod
+    def of(cls, summary: Summary, rows: bytearray, budget: int) -> Self:
+        if summary.cells is None:
+            return cls.exact(summary.seed, rows, summary.keys, budget)
+        buffers: dict[Key, Elements] = {
+            key: (buffer.level, list(buffer.elements())) for key, buffer in summary.buffers.items()
+        }
+        return cls(summary.seed, rows, summary.cells, buffers)
+
+    @classmethod
+    def exact(cls, seed: int, rows: bytearray, keys: Iterable[Key], budget: int) -> Self:
+        """From rows that hold every packet."""
+        buffers: dict[Key, Elements] = {
+            key: distinct(rows, seed, buffer_plan(key, budget)) for key in keys
+        }
+        return cls(seed, rows, Cells(*tally(rows, seed), [0] * CELLS), buffers)
+
+    def merge(self, other: Self, budget: int, salt: int) -> None:
+        """Add other traffic. Distinct keys that either side lacks are lost."""
+        if other.seed != self.seed:
+            raise SeedMismatch(
+                f"snapshots with seeds {self.seed} and {other.seed} cannot be merged: "
+                "give every agent the same sketch.seed"
+            )
+        self.rows += other.rows
+        self.cells = Cells(
+            list(map(add, self.cells.packets, other.cells.packets)),
+            list(map(add, self.cells.bytes, other.cells.bytes)),
+            list(map(max, self.cells.steps, other.cells.steps)),
+        )
+        self.buffers = {
+            key: self._unite(mine, other.buffers[key], buffer_size(key, budget))
+            for key, mine in self.buffers.items()
+            if key in other.buffers
+        }
+        # Memory stays bounded, at a sample so much finer than the last that it adds little error.
+        spare = min(max(budget, 2**16), MAX_RECORDS)
+        if len(self.rows) > min(3 * spare, _MAX_WORKING_ROWS) * ROW_SIZE:
+            fold(self.rows)
+            if len(self.rows) > spare * ROW_SIZE:
+                self.rows, self.cells = self._thinned(spare, salt)
+
+    def fit(self, budget: int, salt: int) -> Summary:
+        """The best summary of at most `budget` bytes: an exact one, if that fits."""
+        budget = max(budget, MIN_BUDGET)
+        fold(self.rows)
+        count = len(self.rows) // ROW_SIZE
+        whole: Summary | None = None
+        if count <= budget / _USUAL_RECORD and (whole := self._whole()) and whole.size <= budget:
+            return whole
+        buffers = self._fit_buffers(budget)
+        fixed = self._summary(b"", self.cells, buffers).size
+        cost = whole.size / count if whole else _USUAL_RECORD
+        best: Summary | None = None
+        for attempt in range(1, 100):
+            # Aim a little low, and lower after each miss, since every attempt is a full encoding.
+            target = min(int((budget - fixed) / cost * (1 - attempt / 200)), MAX_RECORDS - 1024)
+            summary = self._summary(*self._thinned(target, salt), buffers)
+            cost = max(summary.size - fixed, 1) / max(summary.count, 1)
+            if not whole and count * cost < 1.3 * budget and (whole := self._whole()):
+                if whole.size <= budget:
+                    return whole
+            if summary.size <= budget and (best is None or summary.count > best.count):
+                best = summary
+            if best and (best.size > 0.96 * budget or best.count == count or attempt >= 3):
+                return best
+        raise AssertionError("an empty sample fits every budget")
+
+    def _whole(self) -> Summary | None:
+        if any(self.cells.steps) or len(self.rows) > MAX_RECORDS * ROW_SIZE:
+            return None
+        return self._summary(self.rows, None, dict.fromkeys(self.buffers, Buffer(0, {})))
+
+    def _thinned(self, target: int, salt: int) -> tuple[bytearray, Cells]:
+        rows, steps = thin(self.rows, self.seed, max(target, 1), salt)
+        return rows, self.cells._replace(steps=list(map(max, self.cells.steps, steps)))
+
+    def _summary(self, rows: Rows, cells: Cells | None, buffers: dict[Key, Buffer]) -> Summary:
+        tables, versions = {}, rows[::ROW_SIZE]
+        for version in ADDRESS_SIZE:
+            start, end = (bisect_left(versions, v) * ROW_SIZE for v in (version, version + 1))
+            if end > start:
+                part = memoryview(rows)[start:end]
+                tables[version] = Table.of(part, ROW_SIZE, record_layout(version))
+        totals = sum(self.cells.packets[:WIDTH]), sum(self.cells.bytes[:WIDTH])
+        return Summary(self.seed, *totals, tables, cells, dict(sorted(buffers.items())))
+
+    def _fit_buffers(self, budget: int) -> dict[Key, Buffer]:
+        """IPv6 or many keys can make the buffers large: they get at most a third of the budget."""
+        share = budget
+        while True:
+            buffers = {
+                key: _encode_buffer(key, *self._trimmed(*held, max(buffer_size(key, share), 1)))
+                for key, held in self.buffers.items()
+            }
+            size = len(cbor2.dumps([tables_to_wire(buffer.tables) for buffer in buffers.values()]))
+            if size <= budget / 3 or not share:
+                return buffers
+            share = int(share * 0.95 * budget / 3 / size)
+
+    def _unite(self, mine: Elements, theirs: Elements, size: int) -> Elements:
+        level, elements = max(mine[0], theirs[0]), {*mine[1], *theirs[1]}
+        return self._trimmed(level, elements, size)
+
+    def _trimmed(self, level: int, elements: Iterable[bytes], size: int) -> Elements:
+        buffer = CVM._restore(size, level, elements, seed=self.seed, shrink=SHRINK)
+        return buffer.level, list(buffer)
+
+
+def _encode_buffer(key: Key, level: int, elements: Collection[bytes]) -> Buffer:
+    tables = {}
+    for version, layout in element_layouts(key).items():
+        size = sum(layout[-1])
+        if rows := b"".join(sorted(element for element in elements if len(element) == size)):
+            tables[version] = Table.of(rows, size, layout)
+    return Buffer(level, tables)

@@ -1,0 +1,181 @@
+"""What a snapshot knows about its traffic, in the compressed form in which it travels.
+
+Totals are exact. An exact summary holds every header with its true count, and nothing else. Any
+other holds a weighted sample, the cells' counters and steps, and a buffer for each distinct key.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate
+from typing import NamedTuple, Self
+
+import cbor2
+
+from sketches import _wire
+from sketches._cells import CELLS, Cell, cell_of
+from sketches._cvm import limit_at
+from sketches._header import ADDRESS_SIZE, FIELDS, Header, Key, field_size, has_address, unpack
+from sketches._recorder import SHRINK
+from sketches._rows import BYTES_PER_STEP as BYTES_PER_STEP
+from sketches._rows import ROW_SIZE, UNIT, unpack_rows
+from sketches._table import Layout, Table
+
+# These bound what a snapshot inflates to, about 20 MiB, and so the time to refuse one.
+MAX_RECORDS = 2**18
+MAX_ELEMENTS = 2**17
+MAX_KEYS = 16
+_MAX_LEVEL = 320  # keeps one element in 2**61
+
+SERVER, SERVICE, CLIENT, CLIENT_PORT, SHAPE, LENGTH, WEIGHT = range(7)
+"""The record columns. SERVICE is port and proto; SHAPE is to_server, ttl, dscp and tcp_flags."""
+
+
+def record_layout(version: int) -> Layout:
+    address = ADDRESS_SIZE[version]
+    return ((1, address), (17, 3), (20, address), (36, 2), (38, 4), (44, 4), (48, 8))
+
+
+def element_layouts(key: Key) -> dict[int, Layout]:
+    """By IP version; a key without addresses has the single version 0."""
+    layouts: dict[int, Layout] = {}
+    for version in ADDRESS_SIZE if has_address(key) else [0]:
+        widths = [field_size(field, version) for field in key]
+        layouts[version] = tuple(zip(accumulate(widths, initial=0), widths, strict=False))
+    return layouts
+
+
+class Cells(NamedTuple):
+    packets: Sequence[int]
+    bytes: Sequence[int]
+    steps: Sequence[int]
+    """In sixteenths of a packet."""
+
+
+class Buffer(NamedTuple):
+    """The distinct elements whose hash is below the level's limit."""
+
+    level: int
+    tables: Mapping[int, Table]
+
+    def elements(self) -> Iterator[bytes]:
+        for table in self.tables.values():
+            size = sum(table.layout[-1])
+            rows = bytes(table.rows(bytes(size)))
+            yield from (rows[at : at + size] for at in range(0, len(rows), size))
+
+
+@dataclass(frozen=True)
+class Summary:
+    seed: int
+    packets: int
+    bytes: int
+    tables: Mapping[int, Table]
+    """The records, by IP version."""
+    cells: Cells | None
+    buffers: Mapping[Key, Buffer]
+
+    @property
+    def exact(self) -> bool:
+        return self.cells is None
+
+    @property
+    def count(self) -> int:
+        return sum(table.count for table in self.tables.values())
+
+    @property
+    def keys(self) -> tuple[Key, ...]:
+        return tuple(self.buffers)
+
+    @cached_property
+    def size(self) -> int:
+        return len(cbor2.dumps(self.to_wire()))
+
+    @cached_property
+    def step(self) -> float:
+        """The most packets that a record lost to sampling would have stood for."""
+        return max(self.cells.steps) / UNIT if self.cells else 0.0
+
+    def cell(self, field: str, value: int, version: int = 4) -> Cell:
+        """The cell that holds all of `field = value`. An exact summary is one lossless cell."""
+        if self.cells is None:
+            return Cell(self.packets, self.bytes, 0.0)
+        at = cell_of(field, value, version, self.seed)
+        return Cell(self.cells.packets[at], self.cells.bytes[at], self.cells.steps[at] / UNIT)
+
+    def limit(self, key: Key) -> int:
+        return limit_at(self.buffers[key].level, SHRINK)
+
+    def rows(self) -> bytearray:
+        rows = bytearray()
+        for version, table in self.tables.items():
+            rows += table.rows(bytes([version]).ljust(ROW_SIZE, b"\0"))
+        return rows
+
+    def records(self) -> Iterator[tuple[Header, float, float]]:
+        """Each header with the packets it stands for, and the variance of that."""
+        for key, weight, variance in unpack_rows(self.rows()):
+            yield unpack(key), weight / UNIT, variance / UNIT**2
+
+    def to_wire(self) -> dict[str, object]:
+        return {
+            "seed": self.seed,
+            "packets": self.packets,
+            "bytes": self.bytes,
+            "records": tables_to_wire(self.tables),
+            "cells": self.cells and [list(values) for values in self.cells],
+            "distinct": [
+                [list(key), buffer.level, tables_to_wire(buffer.tables)]
+                for key, buffer in self.buffers.items()
+            ],
+        }
+
+    @classmethod
+    def from_wire(cls, wire: object) -> Self:
+        """Checks the structure and the counts, and inflates nothing."""
+        named = _wire.mapping(wire, "summary")
+        seed, packets, total = (
+            _wire.integer(named.get(n), n) for n in ("seed", "packets", "bytes")
+        )
+        layouts = {version: record_layout(version) for version in ADDRESS_SIZE}
+        buffers = {}
+        for entry in _wire.array(named.get("distinct"), "distinct", 0, MAX_KEYS):
+            fields, level, tables = _wire.array(entry, "a distinct buffer", 3)
+            key = tuple(_wire.array(fields, "a distinct key", 1, len(FIELDS)))
+            _wire.require(
+                all(field in FIELDS for field in key), "a distinct key's field is unknown"
+            )
+            _wire.require(
+                len(set(key)) == len(key) and key not in buffers, "a distinct key repeats"
+            )
+            level = _wire.integer(level, "a buffer's level", _MAX_LEVEL)
+            buffers[key] = Buffer(level, _tables_from_wire(tables, element_layouts(key)))
+        records = _tables_from_wire(named.get("records"), layouts)
+        summary = cls(seed, packets, total, records, _cells_from_wire(named.get("cells")), buffers)
+        elements = sum(t.count for buffer in buffers.values() for t in buffer.tables.values())
+        _wire.require(summary.count <= MAX_RECORDS, f"there are over {MAX_RECORDS} records")
+        _wire.require(elements <= MAX_ELEMENTS, f"there are over {MAX_ELEMENTS} distinct elements")
+        return summary
+
+
+def tables_to_wire(tables: Mapping[int, Table]) -> list[object]:
+    return [[version, table.to_wire()] for version, table in tables.items()]
+
+
+def _tables_from_wire(wire: object, layouts: Mapping[int, Layout]) -> dict[int, Table]:
+    tables = {}
+    for entry in _wire.array(wire, "a list of tables", 0, len(layouts)):
+        version, table = _wire.array(entry, "a versioned table", 2)
+        _wire.integer(version, "a table's IP version")
+        _wire.require(version in layouts and version not in tables, "a table's IP version is wrong")
+        tables[version] = Table.from_wire(table, layouts[version])
+    return tables
+
+
+def _cells_from_wire(wire: object) -> Cells | None:
+    if wire is None:
+        return None
+    lists = (_wire.array(values, "cells", CELLS) for values in _wire.array(wire, "cells", 3))
+    return Cells(
+        *([_wire.integer(value, "a cell's value") for value in values] for values in lists)
+    )

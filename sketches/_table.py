@@ -1,0 +1,159 @@
+"""Sorted rows of fixed-width columns, stored column by column. docs/snapshot-format.md has the layout.
+
+A row shares its first `depth` columns with the row before, and stores only the others. A column's
+common values go in a dictionary. Values are stored as byte planes, each with its own Huffman code.
+"""
+
+import struct
+import zlib
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import accumulate, chain, compress, repeat
+from operator import ne, sub
+from typing import NamedTuple, Self
+
+from sketches import _wire
+from sketches._rows import Rows
+
+Layout = Sequence[tuple[int, int]]
+"""Each column's offset in a row, and its width."""
+
+LITERAL = 255
+"""The index of a value that is not in the dictionary."""
+
+_SMALL = 512  # bytes below which a Huffman table of one's own costs more than it saves
+
+
+class Column(NamedTuple):
+    """An inflated column. `planes` holds the dictionary's `entries` values, then the literals."""
+
+    entries: int
+    indexes: bytes
+    """One for each stored value; empty when there is no dictionary."""
+    planes: bytes
+
+
+@dataclass(frozen=True)
+class Table:
+    layout: Layout
+    count: int
+    packed_depths: bytes
+    packed_columns: Sequence[tuple[int, bytes, bytes]]
+
+    @classmethod
+    def of(cls, rows: Rows | memoryview, row_size: int, layout: Layout) -> Self:
+        count = len(rows) // row_size
+        # One byte for each row, held as an integer so that a whole column is one operation.
+        differs = stored_columns = 0
+        columns = []
+        for number, (offset, width) in enumerate(layout):
+            form = f"{offset}x{width}s{row_size - offset - width}x"
+            values = list(chain.from_iterable(struct.iter_unpack(form, rows)))
+            if number < len(layout) - 1:
+                differs |= int.from_bytes(bytes(map(ne, values, [None, *values])))
+                stored_columns += differs
+                values = list(compress(values, differs.to_bytes(count)))
+            columns.append(_pack_column(values, width, ascending=number == 0))
+        depths = int.from_bytes(bytes([len(layout) - 1]) * count) - stored_columns
+        return cls(layout, count, _deflate([depths.to_bytes(count)]), columns)
+
+    def depths(self) -> bytes:
+        depths = _wire.inflate(self.packed_depths, self.count)
+        _wire.require(
+            depths[0] == 0 and _below(depths, len(self.layout)), "a depth is out of range"
+        )
+        return depths
+
+    def column(self, number: int, stored: int) -> Column:
+        """`stored` rows have a depth of at most `number`. Column 0's planes hold differences."""
+        entries, indexes, planes = self.packed_columns[number]
+        indexes = _wire.inflate(indexes, stored if entries else 0)
+        known = indexes.translate(None, bytes([LITERAL]))
+        _wire.require(_below(known, entries), "an index is beyond its dictionary")
+        size = (entries + stored - len(known)) * self.layout[number][1]
+        return Column(entries, indexes, _wire.inflate(planes, size))
+
+    def stored_values(self, number: int, depths: bytes) -> list[bytes]:
+        stored = len(depths.translate(None, bytes(range(number + 1, 256))))
+        entries, indexes, planes = self.column(number, stored)
+        width = self.layout[number][1]
+        joined, count = bytearray(len(planes)), len(planes) // width
+        for byte in range(width):
+            plane = planes[byte * count : (byte + 1) * count]
+            joined[byte::width] = _low_bytes(accumulate(plane)) if number == 0 else plane
+        values = list(chain.from_iterable(struct.iter_unpack(f"{width}s", joined)))
+        if not entries:
+            return values
+        literals = iter(values[entries:])
+        return [next(literals) if index == LITERAL else values[index] for index in indexes]
+
+    def rows(self, blank: bytes) -> bytearray:
+        """Copies of the row `blank`, with the columns filled in."""
+        rows, depths = bytearray(blank) * self.count, self.depths()
+        for number, (offset, width) in enumerate(self.layout):
+            values = [b"", *self.stored_values(number, depths)]
+            is_stored = depths.translate(bytes(depth <= number for depth in range(256)))
+            joined = b"".join(map(values.__getitem__, accumulate(is_stored)))
+            for byte in range(width):
+                rows[offset + byte :: len(blank)] = joined[byte::width]
+        return rows
+
+    def to_wire(self) -> list[object]:
+        return [self.count, self.packed_depths, [list(column) for column in self.packed_columns]]
+
+    @classmethod
+    def from_wire(cls, wire: object, layout: Layout) -> Self:
+        count, depths, packed = _wire.array(wire, "a table", 3)
+        _wire.require(_wire.integer(count, "a table's row count"), "a table has no rows")
+        columns = []
+        for column in _wire.array(packed, "a table's columns", len(layout)):
+            entries, indexes, planes = _wire.array(column, "a column", 3)
+            _wire.integer(entries, "a dictionary's size", min(count, LITERAL))
+            columns.append((entries, _wire.blob(indexes, "indexes"), _wire.blob(planes, "planes")))
+        return cls(layout, count, _wire.blob(depths, "a table's depths"), columns)
+
+
+def _below(values: bytes, limit: int) -> bool:
+    return not values.translate(None, bytes(range(limit)))
+
+
+def _low_bytes(numbers: Iterable[int]) -> bytes:
+    return bytes([number & 255 for number in numbers])
+
+
+def _pack_column(values: list[bytes], width: int, ascending: bool) -> tuple[int, bytes, bytes]:
+    common = [] if ascending or width == 1 else _dictionary(values)
+    indexes = b""
+    if common:
+        index_of = {value: index for index, value in enumerate(common)}
+        indexes = bytes(map(index_of.get, values, repeat(LITERAL)))
+        values = [*common, *compress(values, indexes.translate(bytes(LITERAL) + b"\1"))]
+    joined = b"".join(values)
+    planes = [joined[byte::width] for byte in range(width)]
+    if ascending:
+        planes = [_low_bytes(map(sub, plane, b"\0" + plane)) for plane in planes]
+    return len(common), _deflate([indexes]), _deflate(planes)
+
+
+def _dictionary(values: list[bytes]) -> list[bytes]:
+    """Empty unless it covers enough rows to pay for the bit that each literal's index costs."""
+    common = [(times, value) for value, times in Counter(values).items() if times >= 4]
+    common = sorted(common, reverse=True)[:LITERAL]
+    covered = sum(times for times, _ in common)
+    return sorted(value for _, value in common) if covered * 8 >= len(values) else []
+
+
+def _deflate(planes: list[bytes]) -> bytes:
+    """One DEFLATE stream, in which each plane is compressed in whichever way suits it."""
+    if len(planes[0]) * len(planes) < _SMALL:
+        return zlib.compress(b"".join(planes), wbits=-9) if planes[0] else b""
+    blocks = []
+    for number, plane in enumerate(planes, 1):
+        ending = zlib.Z_FINISH if number == len(planes) else zlib.Z_SYNC_FLUSH
+        attempts = []
+        for strategy in (zlib.Z_HUFFMAN_ONLY, zlib.Z_RLE, zlib.Z_FILTERED):
+            stream = zlib.compressobj(5, wbits=-zlib.MAX_WBITS, strategy=strategy)
+            attempts.append(stream.compress(plane) + stream.flush(ending))
+        blocks.append(min(attempts, key=len))
+    return b"".join(blocks)

@@ -1,0 +1,59 @@
+"""Checks that an untrusted summary inflates, and that its parts agree with each other."""
+
+from operator import mul
+
+from xxhash import xxh64_intdigest
+
+from sketches._cells import CELLS, WIDTH
+from sketches._rows import UNIT
+from sketches._summary import LENGTH, SHAPE, WEIGHT, Cells, Summary
+from sketches._table import Table
+from sketches._wire import require
+
+# A day at 50 million packets a second; thousands of such snapshots still add up within 64 bits.
+_MAX_PACKETS, _MAX_BYTES = 2**42, 2**52
+
+
+def validate(summary: Summary) -> None:
+    require(summary.packets <= _MAX_PACKETS and summary.bytes <= _MAX_BYTES, "a total is too large")
+    require(summary.count <= summary.packets, "there are more records than packets")
+    sums = [_check_records(table, summary.exact) for table in summary.tables.values()]
+    if summary.cells is None:
+        totals = sum(packets for packets, _ in sums), sum(size for _, size in sums)
+        stated = summary.packets * UNIT, summary.bytes * UNIT
+        require(totals == stated, "the records do not add up to the totals")
+    else:
+        _check_cells(summary.cells, summary)
+    for key, buffer in summary.buffers.items():
+        require(not summary.exact or buffer == (0, {}), "an exact summary has distinct elements")
+        elements, limit = list(buffer.elements()), summary.limit(key)
+        require(len(set(elements)) == len(elements), "a distinct element repeats")
+        hashes = (xxh64_intdigest(element, summary.seed) for element in elements)
+        require(max(hashes, default=0) < limit, "a distinct element is above its buffer's limit")
+
+
+def _check_records(table: Table, exact: bool) -> tuple[int, int]:
+    """Return the packets and bytes, in sixteenths, if they are exact."""
+    depths = table.depths()
+    require(WEIGHT not in depths, "a header repeats")
+    for number in range(SHAPE):
+        table.column(number, sum(map(depths.count, range(number + 1))))
+    for to_server, _, dscp, _ in set(table.stored_values(SHAPE, depths)):
+        require(to_server <= 1 and dscp < 64, "a direction or DSCP is out of range")
+    weights = table.stored_values(WEIGHT, depths)
+    for weight, code in (divmod(int.from_bytes(value), 256) for value in set(weights)):
+        require(UNIT <= weight <= 16 * UNIT * _MAX_PACKETS, "a weight is out of range")
+        require(not exact or not (code or weight % UNIT), "an exact summary has an estimate")
+    if not exact:
+        table.column(LENGTH, table.count)
+        return 0, 0
+    counts = list(map(int.from_bytes, weights))
+    lengths = map(int.from_bytes, table.stored_values(LENGTH, depths))
+    return sum(counts) >> 8, sum(map(mul, counts, lengths)) >> 8
+
+
+def _check_cells(cells: Cells, summary: Summary) -> None:
+    require(any(cells.steps), "a sampled summary has no step")
+    for at in range(0, CELLS, WIDTH):
+        sums = sum(cells.packets[at : at + WIDTH]), sum(cells.bytes[at : at + WIDTH])
+        require(sums == (summary.packets, summary.bytes), "the cells do not add up to the totals")

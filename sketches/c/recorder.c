@@ -1,0 +1,81 @@
+/* The header cache in front of one window's sketches. Twins: _cache.py, _recorder.py. */
+#include "sketches.h"
+
+bool recorder_open(Recorder *self, uint32_t cache_size, uint32_t capacity, uint64_t seed) {
+    *self = (Recorder){.set_count = cache_size / WAYS, .sketch = {.seed = seed, .capacity = capacity}};
+    self->sets = allocate(self->set_count, sizeof(Set));
+    self->keys = allocate(cache_size, sizeof(Key));
+    self->sketch.pool = allocate(capacity, sizeof(Record));
+    self->sketch.ranked = allocate(2 * (size_t)capacity, sizeof(Ranked));
+    self->sketch.at_depth = allocate(capacity + 1, sizeof(uint32_t));
+    weighted_reset(&self->sketch, 0);
+    return self->sets && self->keys && self->sketch.pool && self->sketch.ranked &&
+           self->sketch.at_depth;
+}
+
+void recorder_close(Recorder *self) {
+    free(self->sets), free(self->keys);
+    free(self->sketch.pool), free(self->sketch.ranked), free(self->sketch.at_depth);
+    for (uint32_t i = 0; i < self->key_count; i++) distinct_close(&self->buffers[i]);
+}
+
+void recorder_reset(Recorder *self, uint64_t salt) {
+    weighted_reset(&self->sketch, salt);
+    for (uint32_t i = 0; i < self->key_count; i++) distinct_reset(&self->buffers[i]);
+}
+
+static void record(Recorder *self, const Key *key, uint32_t packets) {
+    weighted_update(&self->sketch, key, packets);
+    for (uint32_t i = 0; i < self->key_count; i++) distinct_update(&self->buffers[i], key);
+}
+
+INLINE void add(Recorder *self, const Key *key, uint64_t digest) {
+    size_t number = digest & (self->set_count - 1);
+    Set *set = &self->sets[number];
+    Key *keys = &self->keys[number * WAYS];
+    uint32_t tag = (uint32_t)(digest >> 29) | 1, matches = 0, way; /* an empty way has tag 0 */
+    for (way = 0; way < WAYS; way++) matches |= (uint32_t)(set->tags[way] == tag) << way;
+    for (; matches; matches &= matches - 1)
+        if (!memcmp(&keys[way = (uint32_t)__builtin_ctz(matches)], key, sizeof *key)) break;
+    if (matches && set->counts[way] < UINT32_MAX) {
+        set->counts[way]++;
+        return;
+    }
+    if (!matches) {
+        uint32_t start = (uint32_t)(digest >> 61);
+        uint64_t lightest = UINT64_MAX;
+        for (way = 0; way < WAYS; way++) {
+            uint64_t order = (uint64_t)set->counts[way] * WAYS + (way - start) % WAYS;
+            lightest = order < lightest ? order : lightest;
+        }
+        way = (uint32_t)(lightest + start) % WAYS;
+    }
+    if (set->counts[way]) record(self, &keys[way], set->counts[way]);
+    keys[way] = *key, set->tags[way] = tag, set->counts[way] = 1;
+}
+
+/* Hashing a batch ahead lets the sets arrive from memory while the rest are hashed. */
+void recorder_update(Recorder *self, const Key *keys, size_t count) {
+    enum { BATCH = 32 };
+    uint64_t digests[BATCH];
+    for (size_t at = 0; at < count; at += BATCH) {
+        size_t batch = count - at < BATCH ? count - at : BATCH;
+        for (size_t i = 0; i < batch; i++) {
+            uint64_t digest = xxh64((const uint8_t *)&keys[at + i], sizeof(Key), self->sketch.salt);
+            size_t number = digest & (self->set_count - 1);
+            __builtin_prefetch(&self->sets[number]);
+            __builtin_prefetch(&self->keys[number * WAYS + (digest >> 61)]);
+            digests[i] = digest;
+        }
+        for (size_t i = 0; i < batch; i++) add(self, &keys[at + i], digests[i]);
+    }
+}
+
+void recorder_flush(Recorder *self) {
+    for (size_t number = 0; number < self->set_count; number++) {
+        Set *set = &self->sets[number];
+        for (int way = 0; way < WAYS; way++)
+            if (set->counts[way]) record(self, &self->keys[number * WAYS + way], set->counts[way]);
+        *set = (Set){0};
+    }
+}

@@ -1,0 +1,85 @@
+/* The C twins of the sketches. Nothing here knows Python; module.c binds it. */
+#pragma once
+#include <stdbool.h>
+#include <stdlib.h>
+
+#include "row.h"
+
+/* Aligned to a cache line, and touched at once so that a flood later on claims no more memory. */
+static inline void *allocate(size_t count, size_t size) {
+    size_t total = (count * size + 63) / 64 * 64;
+    void *memory = aligned_alloc(64, total);
+    return memory ? memset(memory, 0, total) : NULL;
+}
+
+/* weighted.c */
+typedef struct {
+    Key key;
+    double rank;
+    uint32_t packets;
+    uint8_t cells[FIELDS];
+} Record;
+
+typedef struct {
+    double rank;
+    uint32_t record;
+} Ranked;
+
+typedef struct {
+    uint64_t seed, salt, rid, packets[CELLS], bytes[CELLS];
+    double thresholds[CELLS];
+    uint32_t capacity, per_cell, held;
+    Record *pool;
+    Ranked *ranked;     /* scratch for trimming: two arrays of `capacity` */
+    uint32_t *at_depth; /* likewise, one of `capacity` + 1 */
+} Weighted;
+
+void weighted_reset(Weighted *, uint64_t salt);
+void weighted_update(Weighted *, const Key *, uint32_t packets);
+size_t weighted_rows(const Weighted *, Row *out, uint64_t steps[CELLS]);
+
+/* distinct.c */
+typedef struct {
+    uint64_t hash;
+    uint8_t size, bytes[sizeof(Key) - 1];
+} Element;
+
+typedef struct {
+    uint8_t fields[FIELDS], field_count;
+    uint64_t seed, highest; /* the highest hash that is still kept */
+    uint32_t size, level, held, slots;
+    Element *elements; /* `size` + 1 */
+    uint32_t *index;   /* `slots`, a power of two: open addressing, an element's position + 1 */
+} Distinct;
+
+bool distinct_open(Distinct *, uint64_t seed, const uint8_t *fields, size_t field_count, uint32_t size);
+void distinct_close(Distinct *);
+void distinct_reset(Distinct *);
+void distinct_update(Distinct *, const Key *);
+
+/* recorder.c */
+enum { WAYS = 8, MAX_KEYS = 16 };
+
+typedef struct {
+    uint32_t tags[WAYS], counts[WAYS]; /* one cache line */
+} Set;
+
+typedef struct {
+    uint32_t set_count, key_count; /* set_count is a power of two */
+    Set *sets;
+    Key *keys;
+    Weighted sketch;
+    Distinct buffers[MAX_KEYS];
+} Recorder;
+
+bool recorder_open(Recorder *, uint32_t cache_size, uint32_t capacity, uint64_t seed);
+void recorder_close(Recorder *);
+void recorder_reset(Recorder *, uint64_t salt);
+void recorder_update(Recorder *, const Key *, size_t count);
+void recorder_flush(Recorder *);
+
+/* thinning.c. Each returns how many rows it left, or -1 if memory ran out. */
+ptrdiff_t fold(Row *, size_t count);
+ptrdiff_t thin(const Row *, size_t count, uint64_t seed, uint64_t target, uint64_t salt, Row *out,
+               uint64_t steps[CELLS]);
+void tally(const Row *, size_t count, uint64_t seed, uint64_t packets[CELLS], uint64_t bytes[CELLS]);
