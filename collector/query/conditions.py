@@ -17,6 +17,8 @@ from collector.query.filters import Filter, all_of, any_of, negate
 from collector.query.terms import Qualifiers
 from collector.query.values import unquote
 
+_BRACKETS = ("(", ")")
+
 
 class _Term(NamedTuple):
     filter: Filter
@@ -35,7 +37,7 @@ def word_of(token: object) -> Word:
 def words_of(tree: object) -> list[Word]:
     """The words and strings in a list, without its brackets."""
     assert isinstance(tree, Tree)
-    return [word_of(token) for token in tree.children if token.type in ("WORD", "STRING")]
+    return [word_of(token) for token in tree.children if token not in _BRACKETS]
 
 
 class Conditions:

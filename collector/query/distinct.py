@@ -113,7 +113,7 @@ class Distinct(Tally):
                 yield key
 
     def _no_key(self) -> QueryError:
-        key = ",".join(self._needed)
+        key = ", ".join(self._needed)
         remedy = f'add "{key}" to distinct under [sketch] in the agents\' config'
         if self._loose:
             loose = " and ".join(self._loose)

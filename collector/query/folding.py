@@ -1,7 +1,5 @@
 """A table that folds rows with equal keys into one: a `GROUP BY` on NumPy arrays."""
 
-from collections.abc import Iterable
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -22,10 +20,6 @@ class FoldingTable:
     def add(self, keys: Keys, values: Values) -> None:
         self._batches.append((keys, values))
         self._is_folded = False
-
-    def add_all(self, batches: Iterable[tuple[Keys, Values]]) -> None:
-        for batch in batches:
-            self.add(*batch)
 
     def replace(self, keys: Keys, values: Values) -> None:
         """Hold only these rows, whose keys all differ."""

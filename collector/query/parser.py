@@ -1,4 +1,4 @@
-"""From text to a `Query`, or to an error that points at the place and suggests a query that parses."""
+"""From text to a `Query`, or to an error that points at the place and suggests a fix."""
 
 import re
 from collections import deque

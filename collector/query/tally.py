@@ -132,10 +132,10 @@ class Tally(ABC):
         if keys.shape[1]:
             part.tables.setdefault(family, FoldingTable(self.operation)).add(keys, values)
             self._rows += keys.shape[1]
-        if self._rows > self._folded_rows + max(self._folded_rows, min(self._held, _BATCH)):
-            if (rows := self._fold()) > self._held:
-                self._make_room(rows)
-                self._fold()
+        is_due = self._rows > self._folded_rows + max(self._folded_rows, min(self._held, _BATCH))
+        if is_due and self._fold() > self._held:
+            self._make_room(self._rows)
+            self._fold()
 
     def _fold(self) -> int:
         self._rows = self._folded_rows = sum(t.folded()[0].shape[1] for t in self._all_tables())

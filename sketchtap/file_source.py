@@ -1,0 +1,203 @@
+"""Snapshot files and captures as a source for queries.
+
+Only an index of the windows is sure to stay in memory. The first summaries are kept too, and the
+rest are read again for each query. No packet counts twice: a window whose sequence range lies
+inside another's is left out, and ranges that overlap in part are refused.
+"""
+
+import os
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from itertools import groupby, pairwise
+from pathlib import Path
+
+from agent.meter import SketchSettings
+from agent.privacy import PrivacySettings
+from agent.replay import replay
+from collector.source import Origin, Piece, Reading, Scope
+from collector.store.spans import unite
+from sketches._snapshot import MAX_SIZE, Snapshot, SnapshotError, decode, is_snapshot
+from sketchtap_common.errors import Failure
+
+_KEPT_BYTES = 64 << 20
+_OVERHEAD = 2048  # of a kept summary's Python objects
+_NAMED = 3
+
+
+@dataclass
+class _Window:
+    place: str
+    """The file, for messages."""
+    load: Callable[[], Iterable[Snapshot]]
+    """All the snapshots in that file."""
+    origin: Origin
+    stream: str
+    first: int
+    last: int
+    start: int
+    end: int
+    totals: tuple[int, int]
+    is_replayed: bool
+    kept: Snapshot | None
+
+
+class FileSource:
+    """Add files, then `settle`, then read."""
+
+    def __init__(self) -> None:
+        self._windows: list[_Window] = []
+        self._spans: dict[Origin, list[tuple[int, int]]] = {}
+        self._room = _KEPT_BYTES
+        self._unread: list[str] = []
+        self._warnings: list[str] = []
+
+    def add_file(self, path: Path) -> None:
+        self._index(str(path), _load(path, trusted=False), partial(_load, path, trusted=True))
+
+    def add_folder(self, folder: Path) -> None:
+        """Its snapshots, at any depth. One that is damaged costs a warning, not the answer."""
+        before = len(self._windows)
+        for path in self._snapshots_in(folder):
+            try:
+                self.add_file(path)
+            except Failure as failure:
+                self._unread.append(str(failure))
+        if len(self._windows) == before:
+            advice = "give --from the folder that `agent --out` wrote, or each capture by name"
+            raise Failure(f"no snapshot in {folder} can be read: {[*self._unread, advice][0]}")
+
+    def add_capture(self, path: Path, name: str, window_ms: int) -> None:
+        """Its agent is named after the file."""
+        agent = re.sub(r"[^A-Za-z0-9._-]+", "-", Path(name).name).lstrip("._-")[:64] or "capture"
+        load = partial(
+            replay,
+            str(path),
+            agent=agent,
+            window_ms=window_ms,
+            sketch=SketchSettings(),
+            privacy=PrivacySettings(),
+            whole=True,
+        )
+        before = len(self._windows)
+        known = {window.stream: window.origin for window in self._windows}
+        self._index(name, load(progress=True), load)
+        # The same capture under another name, or beside its own snapshots, is the same traffic.
+        for window in self._windows[before:]:
+            window.origin = known.get(window.stream, window.origin)
+
+    def settle(self) -> None:
+        """Leave out what was given twice, and work out what time is covered."""
+        streams: defaultdict[tuple[str, str], list[_Window]] = defaultdict(list)
+        for window in self._windows:
+            streams[window.origin.agent, window.stream].append(window)
+        spans: defaultdict[Origin, list[tuple[int, int]]] = defaultdict(list)
+        unique: set[int] = set()
+        for windows in map(_without_repeats, streams.values()):
+            unique.update(map(id, windows))
+            for window in windows:
+                spans[window.origin].append((window.start, window.end))
+            # A replay sends no idle windows: if no frame is missing, no time is.
+            for before, after in pairwise(windows):
+                if (
+                    after.is_replayed
+                    and after.first == before.last + 1
+                    and before.end < after.start
+                ):
+                    spans[after.origin].append((before.end, after.start))
+        self._spans = {origin: unite(own) for origin, own in spans.items()}
+        if repeats := len(self._windows) - len(unique):
+            self._warnings.append(f"windows that were given twice count once ({repeats:,})")
+        self._windows = [window for window in self._windows if id(window) in unique]
+        self._warnings += [f"not counted: {reason}" for reason in self._unread[:_NAMED]]
+        if len(self._unread) > _NAMED:
+            self._warnings.append(f"not counted: {len(self._unread) - _NAMED:,} more files")
+
+    def read(self, scope: Scope) -> Reading:
+        since, until = scope.since or 0, 2**63 if scope.until is None else scope.until
+        coverage = {
+            origin: [(max(s, since), min(e, until)) for s, e in spans if s < until and e > since]
+            for origin, spans in self._spans.items()
+            if scope.wants is None or scope.wants(origin)
+        }
+        windows = [
+            w for w in self._windows if w.origin in coverage and w.start < until and w.end > since
+        ]
+        return Reading(_pieces(windows), coverage, self._warnings)
+
+    def _index(
+        self, place: str, snapshots: Iterable[Snapshot], load: Callable[[], Iterable[Snapshot]]
+    ) -> None:
+        for each in snapshots:
+            self._room -= each.summary.size + _OVERHEAD
+            self._windows.append(
+                _Window(
+                    *(place, load, Origin(each.agent, each.iface), each.stream),
+                    *(each.first, each.last, each.start, each.end),
+                    totals=(each.summary.packets, each.summary.bytes),
+                    is_replayed=bool(each.counters.get("replayed")),
+                    kept=each if self._room > 0 else None,
+                )
+            )
+
+    def _snapshots_in(self, folder: Path) -> Iterator[Path]:
+        def unreadable(error: OSError) -> None:
+            self._unread.append(f"{error.filename}: {error.strerror}")
+
+        for parent, folders, names in os.walk(folder, onerror=unreadable):
+            folders.sort()
+            for path in (Path(parent, name) for name in sorted(names) if name[0] != "."):
+                try:
+                    if path.is_file() and (path.suffix == ".cbor" or is_snapshot(_read(path, 16))):
+                        yield path
+                except OSError as error:
+                    unreadable(error)
+
+
+def _without_repeats(windows: list[_Window]) -> list[_Window]:
+    """One stream's windows in order, without those whose packets an earlier one holds."""
+    unique: list[_Window] = []
+    for window in sorted(windows, key=lambda w: (w.first, -w.last)):
+        if not unique or window.first > unique[-1].last:
+            unique.append(window)
+            continue
+        outer = unique[-1]
+        is_same_range = (window.first, window.last) == (outer.first, outer.last)
+        fits = window.totals == outer.totals if is_same_range else window.totals <= outer.totals
+        if window.last > outer.last or not fits:
+            raise Failure(
+                f"{outer.place} and {window.place} hold some of the same packets, in other windows "
+                "or with other counts: give --from only one of them"
+            )
+    return unique
+
+
+def _pieces(windows: list[_Window]) -> Iterator[Piece]:
+    for load, in_file in groupby(windows, key=lambda window: window.load):
+        again: Iterator[Snapshot] | None = None
+        for window in in_file:
+            snapshot = window.kept
+            if snapshot is None:
+                again = again or iter(load())
+                identity = window.stream, window.first, window.last
+                snapshot = next((s for s in again if (s.stream, s.first, s.last) == identity), None)
+            if snapshot is None:
+                raise Failure(f"{window.place} changed while it was being read: ask again")
+            contents = snapshot.summary, snapshot.counters, snapshot.notes
+            yield Piece(window.origin, window.start, window.end, *contents)
+
+
+def _load(path: Path, trusted: bool) -> list[Snapshot]:
+    try:
+        return [decode(_read(path, MAX_SIZE + 1), trusted)]
+    except SnapshotError as error:
+        raise Failure(f"{path} is no usable snapshot: {error}") from None
+    except OSError as error:
+        raise Failure(f"{path}: {error.strerror}") from None
+
+
+def _read(path: Path, size: int) -> bytes:
+    with path.open("rb") as file:
+        return file.read(size)
