@@ -1,0 +1,151 @@
+"""The live agent as a process: its threads, its signals and what it tells systemd.
+
+One thread captures per interface, one closes windows, and the main thread only watches them.
+However the agent ends, short of being killed, it first flushes the open windows. A thread that
+dies ends it, and one that hangs stops the watchdog's pings.
+"""
+
+import contextlib
+import gc
+import queue
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable
+
+from agent.live.closer import Closer
+from agent.live.host import this_host
+from agent.live.memory import share_one_heap
+from agent.live.source import Host
+from agent.live.tap import Tap
+from agent.out_folder import OutFolder
+from agent.settings import AgentSettings
+from sketches._snapshot import Snapshot
+from sketchtap_common.errors import Failure
+from sketchtap_common.notify import Notifier
+
+_SWITCH_SECONDS = 0.0005  # how long capture waits for the GIL; the default 5 ms is 7,000 frames
+_TICK_SECONDS = 1.0
+_FLUSH_SECONDS = 80  # systemd kills a service 90 s after asking it to stop
+
+
+def run(settings: AgentSettings, folder: OutFolder | None, publish: bool) -> None:
+    """Capture until a signal says stop. Snapshots go to the folder, the broker or both."""
+    share_one_heap()
+    sys.setswitchinterval(_SWITCH_SECONDS)
+    host = this_host(settings.capture)
+    host.check()
+    outlets: list[Callable[[Snapshot], None]] = []
+    checks: list[Callable[[], bool]] = []
+    with contextlib.ExitStack() as stack:
+        if publish:
+            from agent.delivery.service import Delivery
+
+            delivery = Delivery(
+                settings.id,
+                settings.broker.endpoint(settings.id),
+                settings.spool,
+                settings.state_dir,
+                budget=settings.sketch.max_snapshot,
+                window_ms=settings.window_ms,
+            )
+            delivery.start()
+            stack.callback(delivery.stop)
+            outlets.append(delivery.submit)
+            checks.append(delivery.alive)
+        if folder:
+            folder.create()
+            outlets.append(folder.write)
+
+        def send(snapshot: Snapshot) -> None:
+            for outlet in outlets:
+                outlet(snapshot)
+
+        daemon = Daemon(settings, host, send, lambda: all(check() for check in checks))
+        for number in signal.SIGTERM, signal.SIGINT, signal.SIGHUP:
+            if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup
+                signal.signal(number, lambda *_: daemon.stop())
+        gc.freeze()  # a full collection would hold the GIL while it walks all of scapy
+        daemon.run()
+
+
+class Daemon:
+    def __init__(
+        self,
+        settings: AgentSettings,
+        host: Host,
+        send: Callable[[Snapshot], None],
+        delivery_alive: Callable[[], bool],
+    ) -> None:
+        self._closer = Closer(settings, host, send)
+        self._taps = [
+            Tap(name, settings, host, self._closer.take) for name in settings.capture.interfaces
+        ]
+        self._delivery_alive = delivery_alive
+        self._notifier = Notifier()
+        self._faults: list[BaseException] = []
+        self._wake: queue.SimpleQueue[None] = (
+            queue.SimpleQueue()
+        )  # an Event's lock is not reentrant
+        self._stopping = False
+
+    def stop(self) -> None:
+        """Make `run` flush and return. A signal handler may call this."""
+        self._wake.put(None)
+
+    def run(self) -> None:
+        for tap in self._taps:
+            tap.open()
+        closing = self._spawn(self._closer.run)
+        capturing = [self._spawn(self._capture, tap) for tap in self._taps]
+        self._notifier.ready()
+        self._supervise()
+        self._notifier.stopping()
+        self._stopping = True
+        deadline = time.monotonic() + _FLUSH_SECONDS
+        for thread in capturing:
+            while thread.is_alive() and closing.is_alive() and time.monotonic() < deadline:
+                thread.join(0.1)
+        self._closer.stop()
+        closing.join(max(0, deadline - time.monotonic()))
+        if self._faults:
+            raise self._faults[0]
+        if any(thread.is_alive() for thread in (closing, *capturing)):
+            raise Failure("the last window could not be saved in time: check the disk")
+
+    def _supervise(self) -> None:
+        workers: list[Tap | Closer] = [self._closer, *self._taps]
+        pinged_at = [0] * len(workers)
+        while self._delivery_alive():
+            beats = [worker.beats for worker in workers]
+            if all(now > then for now, then in zip(beats, pinged_at, strict=True)):
+                self._notifier.watchdog()
+                pinged_at = beats
+            self._notifier.status(", ".join(f"{t.watch.name}: {t.watch.state}" for t in self._taps))
+            with contextlib.suppress(queue.Empty):
+                return self._wake.get(timeout=_TICK_SECONDS)
+        self._faults.append(Failure("delivery has stopped working: see above, and start again"))
+
+    def _capture(self, tap: Tap) -> None:
+        try:
+            while not self._stopping:
+                tap.turn()
+        except BaseException as fault:
+            self._fail(fault)
+        tap.close()
+
+    def _spawn(self, work: Callable[..., None], *arguments: object) -> threading.Thread:
+        def guarded() -> None:
+            try:
+                work(*arguments)
+            except BaseException as fault:
+                self._fail(fault)
+
+        thread = threading.Thread(target=guarded, daemon=True)
+        thread.start()
+        return thread
+
+    def _fail(self, fault: BaseException) -> None:
+        self._faults.append(fault)
+        self.stop()

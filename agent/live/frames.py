@@ -1,0 +1,53 @@
+"""Reads a Linux interface frame by frame, through scapy's `recv_raw`: slow, but needs no ring."""
+
+import fcntl
+import socket
+import struct
+import termios
+
+from agent.live.netlink import Link
+from agent.live.packet_socket import PacketSocket
+from agent.live.program import kernel_program
+from agent.live.source import BATCH, Tally
+from agent.meter import SNAP_LENGTH, Meter
+from agent.settings import CaptureSettings
+
+_RCVBUFFORCE = 33
+# `recv_raw` does not tell how long a frame was, so frames wait whole and only headers are read.
+_WHOLE = 0x7FFFFFFF
+
+
+class Frames(PacketSocket):
+    def __init__(self, link: Link, settings: CaptureSettings) -> None:
+        program = kernel_program(settings.filter, link, _WHOLE)
+        super().__init__(link, settings.promiscuous)
+        half = settings.buffer // 2  # the kernel doubles it
+        try:
+            self.socket.setsockopt(socket.SOL_SOCKET, _RCVBUFFORCE, half)
+        except PermissionError:  # without CAP_NET_ADMIN, net.core.rmem_max is the limit
+            self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, half)
+        self.listen(program)
+
+    def pump(self, meter: Meter, timeout: float) -> None:
+        self.wait(timeout)
+        for _ in range(BATCH):
+            length = self._next_length()
+            if not length:
+                return
+            try:
+                _, data, _ = self.scapy.recv_raw(SNAP_LENGTH)
+            except OSError:  # the link went down just now; the frame stays queued
+                self.interrupted = True
+                return
+            assert data is not None
+            tag = len(data) - min(length, SNAP_LENGTH)  # scapy puts a VLAN tag back
+            meter.add_frame(self.scapy.hatype, data, length + tag)
+
+    def finish(self, meter: Meter) -> Tally:
+        self.deafen()
+        while self._next_length():
+            self.pump(meter, 0)
+        return self.close()
+
+    def _next_length(self) -> int:
+        return int(struct.unpack("i", fcntl.ioctl(self.socket, termios.FIONREAD, bytes(4)))[0])

@@ -1,0 +1,29 @@
+"""Loads scapy, as lightly as it can be loaded, and picks this system's way to capture."""
+
+import gc
+import logging
+import sys
+
+from agent.live.memory import release_freed
+from agent.live.source import Host
+from agent.settings import CaptureSettings
+
+
+def this_host(settings: CaptureSettings) -> Host:
+    # scapy warns about its cache and about layers that it would need only to dissect.
+    logging.getLogger("scapy").setLevel(logging.CRITICAL)
+    from scapy.data import MANUFDB
+
+    MANUFDB.d.clear()  # 12 MiB of network card vendors
+    host: Host
+    if sys.platform == "linux":
+        from agent.live.linux import LinuxHost
+
+        host = LinuxHost(settings)
+    else:
+        from agent.live.portable import PortableHost
+
+        host = PortableHost(settings)
+    gc.collect()
+    release_freed()
+    return host

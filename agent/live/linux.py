@@ -1,0 +1,51 @@
+"""Linux's interfaces, read through a ring unless the settings or the kernel say otherwise."""
+
+import errno
+import logging
+import socket
+
+from agent.live.frames import Frames
+from agent.live.netlink import Link, all_links, find_link
+from agent.live.program import check_filter
+from agent.live.ring import Ring
+from agent.live.source import Source
+from agent.settings import ANY, CaptureSettings
+from sketchtap_common.errors import Failure
+
+_log = logging.getLogger(__name__)
+
+
+class LinuxHost:
+    def __init__(self, settings: CaptureSettings) -> None:
+        self._settings = settings
+
+    def check(self) -> None:
+        if self._settings.filter:
+            check_filter(self._settings.filter)
+        try:
+            socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0).close()
+        except PermissionError:
+            raise Failure(
+                "live capture needs CAP_NET_RAW: run with sudo, or as the sketchtap-agent service"
+            ) from None
+        except OSError as error:
+            raise Failure(
+                f"cannot open a packet socket ({error.strerror}): "
+                "load the af_packet module, and allow AF_PACKET if this is a sandbox"
+            ) from None
+
+    def find(self, name: str) -> Link | None:
+        return Link(ANY, 0) if name == ANY else find_link(name)
+
+    def links(self) -> list[Link]:
+        return all_links()
+
+    def open(self, link: Link) -> Source:
+        if self._settings.method == "auto":
+            try:
+                return Ring(link, self._settings)
+            except OSError as error:
+                if error.errno not in (errno.ENOPROTOOPT, errno.EINVAL, errno.EOPNOTSUPP):
+                    raise
+                _log.warning("this kernel has no capture ring: reading frame by frame, slowly")
+        return Frames(link, self._settings)

@@ -1,0 +1,23 @@
+"""Keeps a process that runs for a year as small as it was in its first minutes.
+
+Closing a window needs megabytes for a moment. Left alone, glibc keeps them, once per thread.
+Other C libraries give them back unasked, and there this module does nothing.
+"""
+
+import ctypes
+import sys
+
+_M_MMAP_THRESHOLD, _M_ARENA_MAX = -3, -8
+_LIBC = ctypes.CDLL(None) if sys.platform == "linux" else None
+
+
+def share_one_heap() -> None:
+    """Call before any thread starts."""
+    if _LIBC and hasattr(_LIBC, "mallopt"):
+        _LIBC.mallopt(_M_ARENA_MAX, 1)
+        _LIBC.mallopt(_M_MMAP_THRESHOLD, 128 << 10)  # the default, which else grows with use
+
+
+def release_freed() -> None:
+    if _LIBC and hasattr(_LIBC, "malloc_trim"):
+        _LIBC.malloc_trim(0)

@@ -1,0 +1,39 @@
+"""Finds watched interfaces that carry the same packets, such as a bridge and one of its ports."""
+
+from collections.abc import Collection, Sequence
+
+from agent.live.netlink import Link
+from agent.settings import ANY
+
+
+def overlap_note(name: str, watched: Collection[str], links: Sequence[Link]) -> str | None:
+    """What the snapshots of `name` should say about packets that count twice, if anything."""
+    by_number = {link.number: link for link in links}
+    above: dict[int, set[int]] = {link.number: {link.master} for link in links}
+    for link in links:
+        above.get(link.parent, set()).add(link.number)
+    for lower in links:
+        if name != ANY and lower.name not in watched:
+            continue
+        for number in sorted(_reachable(lower.number, above)):
+            upper = by_number[number]
+            if name == ANY and upper.up and lower.up:
+                remedy = "name the interfaces instead of 'any'"
+            elif upper.name in watched and name in (upper.name, lower.name):
+                remedy = "watch only one"
+            else:
+                continue
+            return (
+                f"{upper.name} and {lower.name} beneath it are both watched, "
+                f"so a packet that crosses both counts twice: {remedy}"
+            )
+    return None
+
+
+def _reachable(start: int, above: dict[int, set[int]]) -> set[int]:
+    found, pending = {start}, [start]
+    while pending:
+        new = {number for number in above[pending.pop()] - found if number in above}
+        found |= new
+        pending += new
+    return found - {start}

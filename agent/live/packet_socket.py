@@ -1,0 +1,90 @@
+"""A Linux packet socket, opened and configured by scapy. The ring and `recv_raw` both read one.
+
+It is opened deaf, and hears its first frame only once the filter and the buffer are in place.
+"""
+
+import ctypes
+import errno
+import os
+import select
+import socket
+import struct
+from typing import Any
+
+from scapy.arch.linux import L2ListenSocket
+from scapy.config import conf
+
+from agent.live.netlink import Link
+from agent.live.program import REJECT, Instruction
+from agent.live.source import Tally
+from sketchtap_common.errors import UsageError
+
+SOL_PACKET = 263
+_STATISTICS, _ATTACH_FILTER, _ALL_PROTOCOLS = 6, 26, 3
+
+
+class Listener(L2ListenSocket):
+    """scapy's socket, made to say which kind of link the last frame came from."""
+
+    hatype = 0
+
+    def _recv_raw(self, sock: socket.socket, x: int) -> tuple[bytes, Any, float | None]:
+        frame = super()._recv_raw(sock, x)
+        self.hatype = frame[1][3]
+        return frame
+
+
+class PacketSocket:
+    def __init__(self, link: Link, promiscuous: bool) -> None:
+        """Open the socket. A link numbered 0 stands for all interfaces."""
+        self.interrupted = False
+        self._number = link.number
+        conf.ifaces.reload()  # scapy would remember the number of an interface that was recreated
+        try:
+            # scapy needs an interface, and loopback is the one that always exists.
+            name = link.name if link.number else socket.if_indextoname(1)
+            self.scapy = Listener(name, type=0, promisc=promiscuous and bool(link.number))
+        except ValueError:
+            raise OSError(errno.ENODEV, os.strerror(errno.ENODEV)) from None
+        self.socket = self.scapy.ins
+        self.socket.setblocking(False)
+        self._poll = select.poll()
+        self._poll.register(self.socket, select.POLLIN)
+
+    def listen(self, program: list[Instruction]) -> None:
+        try:
+            self._attach(program)
+        except OSError as error:
+            raise UsageError(
+                f"the kernel refuses the filter ({error.strerror}): shorten it, "
+                "or raise net.core.optmem_max"
+            ) from None
+        # Python binds only by name, and all interfaces together have none.
+        address = struct.pack(
+            "=HHi12x", socket.AF_PACKET, socket.htons(_ALL_PROTOCOLS), self._number
+        )
+        if ctypes.CDLL(None, use_errno=True).bind(self.socket.fileno(), address, len(address)):
+            raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
+
+    def deafen(self) -> None:
+        self._attach(REJECT)
+
+    def wait(self, timeout: float) -> None:
+        for _, events in self._poll.poll(timeout * 1000):
+            if events & select.POLLERR:  # the link went down; this stays set until it is read
+                self.socket.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR)
+                self.interrupted = True
+
+    def tally(self) -> Tally:
+        return Tally(*struct.unpack("=II", self.socket.getsockopt(SOL_PACKET, _STATISTICS, 8)))
+
+    def close(self) -> Tally:
+        tally = self.tally()
+        self.scapy.promisc = False  # the kernel undoes it; scapy would look the name up again
+        self.scapy.close()
+        return tally
+
+    def _attach(self, program: list[Instruction]) -> None:
+        code = ctypes.create_string_buffer(b"".join(struct.pack("=HBBI", *i) for i in program))
+        pointer = struct.pack("HP", len(program), ctypes.addressof(code))
+        self.socket.setsockopt(socket.SOL_SOCKET, _ATTACH_FILTER, pointer)

@@ -1,0 +1,83 @@
+"""The interfaces of other systems than Linux, through whatever socket scapy has for them.
+
+These tell nothing of drops, counters or carrier, and frames arrive whole.
+"""
+
+import errno
+
+import scapy.layers.inet6  # noqa: F401  # so that scapy knows the common link types
+from scapy.config import conf
+from scapy.error import Scapy_Exception
+
+from agent.bpf import compile_filter
+from agent.live.netlink import Link
+from agent.live.source import BATCH, Source, Tally
+from agent.meter import SNAP_LENGTH, Meter
+from agent.settings import ANY, CaptureSettings
+from sketchtap_common.errors import Failure, UsageError
+
+_ETHERNET, _UNKNOWN = 1, 0xFFFF
+_FINAL_BATCHES = 100  # these sockets cannot be told to stop taking frames in
+
+
+class PortableHost:
+    def __init__(self, settings: CaptureSettings) -> None:
+        self._settings = settings
+
+    def check(self) -> None:
+        if ANY in self._settings.interfaces:
+            raise UsageError(f"only Linux has {ANY!r}: name the interfaces")
+        if self._settings.filter:
+            compile_filter(self._settings.filter, _ETHERNET)
+
+    def find(self, name: str) -> Link | None:
+        return next((link for link in self.links() if link.name == name), None)
+
+    def links(self) -> list[Link]:
+        conf.ifaces.reload()
+        return [Link(known.name, known.index) for known in conf.ifaces.values()]
+
+    def open(self, link: Link) -> Source:
+        try:
+            return _Listener(link.name, self._settings)
+        except (OSError, ValueError, Scapy_Exception) as error:
+            if isinstance(error, PermissionError) or "permission" in str(error).lower():
+                raise Failure("live capture is not permitted: run as an administrator") from None
+            raise OSError(errno.ENETDOWN, str(error)) from None
+
+
+class _Listener:
+    def __init__(self, name: str, settings: CaptureSettings) -> None:
+        self.interrupted = False
+        self._socket = conf.L2listen(
+            iface=name, promisc=settings.promiscuous, filter=settings.filter or None
+        )
+
+    def pump(self, meter: Meter, timeout: float) -> None:
+        self._read(meter, timeout)
+
+    def tally(self) -> Tally:
+        return Tally()
+
+    def finish(self, meter: Meter) -> Tally:
+        for _ in range(_FINAL_BATCHES):
+            if not self._read(meter, 0):
+                break
+        self._socket.close()
+        return Tally()
+
+    def _read(self, meter: Meter, timeout: float) -> bool:
+        """Count one batch, and say whether more frames may be waiting."""
+        for _ in range(BATCH):
+            if not self._socket.select([self._socket], timeout):
+                return False
+            try:
+                layer, data, _ = self._socket.recv_raw()
+            except OSError:
+                self.interrupted = True
+                return False
+            if layer and data:
+                link_type = conf.l2types.layer2num.get(layer, _UNKNOWN)
+                meter.add_link_frame(link_type, data[:SNAP_LENGTH], len(data))
+            timeout = 0
+        return True

@@ -1,0 +1,109 @@
+"""The capture loop of one interface: count frames, follow the name, and cut windows on time.
+
+Cutting only swaps sketches. The rest of closing a window is another thread's work, and while that
+thread is behind, the open window grows longer rather than capture wait.
+"""
+
+import os
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from agent.live.audit import Audit
+from agent.live.clock import Now, Span, WindowClock, read_clocks
+from agent.live.source import Host
+from agent.live.watch import Watch
+from agent.meter import Meter, Window
+from agent.settings import AgentSettings
+
+# How often the name is looked up. It bounds what a recreated interface loses, and sets idle CPU.
+_CHECK_MS = 500
+_BEHIND_MS = 20  # how often to ask whether the previous window is done, while it is not
+
+
+@dataclass(frozen=True)
+class Closed:
+    """A window that was cut but is not yet summarised. Call `done` when it is."""
+
+    iface: str
+    stream: str
+    sequence: int
+    span: Span
+    window: Window
+    counters: dict[str, int]
+    done: Callable[[], None]
+
+
+class Tap:
+    def __init__(
+        self,
+        name: str,
+        settings: AgentSettings,
+        host: Host,
+        hand_over: Callable[[Closed], None],
+        clocks: Callable[[], Now] = read_clocks,
+    ) -> None:
+        self.beats = 0
+        """Grows for as long as the loop turns, with or without traffic."""
+        self._meter = Meter(settings.sketch, settings.privacy)
+        audit = None if settings.capture.filter else Audit(settings.window_ms)
+        self.watch = Watch(name, host, self._meter, audit)
+        self._window_ms = settings.window_ms
+        self._hand_over = hand_over
+        self._clocks = clocks
+        # Random, not from the time or a file: neither survives a reboot on every device.
+        self._stream = os.urandom(16).hex()
+        self._sequence = 0
+        self._caught_up = threading.Event()
+        self._caught_up.set()
+
+    def open(self) -> None:
+        """Open the interface if it is there, and begin the first window."""
+        now = self._clocks()
+        self.watch.check(now.steady)
+        self._clock = WindowClock(self._window_ms, now)
+        self._next_check = now.steady + _CHECK_MS
+
+    def turn(self) -> None:
+        """One turn of the loop. It takes about half a second at most."""
+        now = self._clocks()
+        wait = min(self._next_check - now.steady, self._clock.remaining(now))
+        if not self._caught_up.is_set():
+            wait = min(wait, _BEHIND_MS)
+        self.watch.pump(max(wait, 0) / 1000)
+        now = self._clocks()
+        if self._caught_up.is_set() and (span := self._clock.due(now)):
+            self.watch.take_stock(now.steady)
+            self._cut(span)
+            self._next_check = now.steady + _CHECK_MS
+        elif now.steady >= self._next_check:
+            self.watch.check(now.steady)
+            self._next_check = now.steady + _CHECK_MS
+        self.beats += 1
+
+    def close(self) -> None:
+        """Count what the kernel still holds, and hand over the open window."""
+        now = self._clocks()
+        self.watch.take_stock(now.steady)
+        self.watch.close()
+        self._caught_up.wait()
+        self._cut(self._clock.end(now))
+
+    def _cut(self, span: Span) -> None:
+        self._caught_up.clear()
+        window = self._meter.cut()
+        health = self.watch.settle(window.counters, span.end - span.start)
+        counters = {**window.counters, **health, "clock_steps": int(span.stepped)}
+        counters = {name: count for name, count in counters.items() if count}
+        self._hand_over(
+            Closed(
+                self.watch.name,
+                self._stream,
+                self._sequence,
+                span,
+                window,
+                counters,
+                self._caught_up.set,
+            )
+        )
+        self._sequence += 1

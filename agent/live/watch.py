@@ -1,0 +1,131 @@
+"""Keeps a source open on an interface's name, and accounts for what it could not see.
+
+A socket whose interface was deleted stays silent for ever, even if the name comes back. So the name
+is looked up again and again, and opened anew whenever it stands for another interface.
+"""
+
+import errno
+import logging
+import time
+from collections.abc import Mapping
+
+from agent.links import LOOPBACK
+from agent.live.audit import Audit
+from agent.live.netlink import Link
+from agent.live.source import Host, Source, Tally
+from agent.meter import Meter
+from agent.settings import ANY
+from sketchtap_common.errors import Failure
+from sketchtap_common.text import printable
+
+_log = logging.getLogger(__name__)
+_PASSING = (errno.ENODEV, errno.ENETDOWN, errno.ENXIO)  # it went away while being opened
+_NAMES_SHOWN = 12
+CAPTURING = "capturing"
+
+
+class Watch:
+    """Times are milliseconds of a steady clock."""
+
+    def __init__(self, name: str, host: Host, meter: Meter, audit: Audit | None) -> None:
+        """There is no audit behind a filter, which hides frames on purpose."""
+        self.name = name
+        self.state = ""
+        self._host = host
+        self._meter = meter
+        self._audit = audit
+        self._source: Source | None = None
+        self._number = 0
+        self._checked: int | None = None
+        self._offered = self._dropped = self._down_ms = 0
+
+    def pump(self, timeout: float) -> None:
+        if self._source:
+            self._source.pump(self._meter, timeout)
+        else:
+            time.sleep(timeout)
+
+    def check(self, now: int) -> None:
+        """Follow the name. The time since the last check is down unless all of it was good."""
+        link = self._host.find(self.name)
+        unbroken = self.state == CAPTURING
+        if self._source and self._source.interrupted:
+            self._source.interrupted = unbroken = False
+        if self._source and (link is None or link.number != self._number):
+            self.close()
+            unbroken = False
+        if link is None:
+            state = "absent"
+        elif self._source is None and (problem := self._open(link)):
+            state = problem
+        else:
+            state = CAPTURING if link.up else "down"
+        if link and self._source and self.name != ANY:
+            self._observe([link])
+        if self._checked is not None and not (unbroken and state == CAPTURING):
+            self._down_ms += now - self._checked
+        self._checked = now
+        if state != self.state:
+            self._announce(state)
+            self.state = state
+
+    def close(self) -> None:
+        if self._source:
+            self._add(self._source.finish(self._meter))
+            self._source = None
+
+    def take_stock(self, now: int) -> None:
+        """Bring the books up to date, just before the meter is cut."""
+        self.check(now)
+        if self.name == ANY:  # a host can have hundreds, so this is not done at every check
+            self._observe(self._host.links())
+        if self._source:
+            self._add(self._source.tally())
+
+    def settle(self, counted: Mapping[str, int], length: int) -> dict[str, int]:
+        """The health counters of a window of that length, in which the meter counted these."""
+        counters = {"dropped": self._dropped, "down_ms": min(self._down_ms, length)}
+        if self._audit:
+            counters |= self._audit.settle(self._offered, counted)
+        self._offered = self._dropped = self._down_ms = 0
+        return counters
+
+    def _open(self, link: Link) -> str | None:
+        """Say what went wrong, if anything. At the start a lasting fault ends the agent."""
+        try:
+            self._source = self._host.open(link)
+        except OSError as error:
+            if self._checked is None and error.errno not in _PASSING:
+                remedy = "lower capture.buffer" if error.errno == errno.ENOMEM else "try tcpdump"
+                raise Failure(
+                    f"cannot capture on {printable(self.name)} ({error.strerror}): {remedy}"
+                ) from None
+            return f"unreadable ({error.strerror})"
+        self._number = link.number
+        self._observe(self._host.links() if self.name == ANY else [])
+        return None
+
+    def _observe(self, links: list[Link]) -> None:
+        if self._audit:
+            self._audit.observe(links)
+        self._meter.mtu = max((x.mtu for x in links if x.hatype != LOOPBACK), default=0)
+
+    def _add(self, tally: Tally) -> None:
+        self._offered += tally.offered
+        self._dropped += tally.dropped
+
+    def _announce(self, state: str) -> None:
+        name = printable(self.name)
+        if state == CAPTURING:
+            _log.info("capturing on %s", name)
+        elif state == "absent" and not self.state:
+            known = [printable(link.name) for link in self._host.links()]
+            shown = ", ".join(known[:_NAMES_SHOWN]) + (", ..." if known[_NAMES_SHOWN:] else "")
+            _log.warning(
+                "there is no interface %s: waiting for it to appear; "
+                "if that is a mistake, choose one of %s",
+                name,
+                shown,
+            )
+        else:
+            _log.warning("%s is %s: waiting for it", name, printable(state))
