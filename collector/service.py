@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from typing import Protocol
 
-from collector.alerts.engine import Alerts, check_rules
+from collector.alerts.engine import Alerts
 from collector.ingest import Ingest
 from collector.jobs import Job
 from collector.settings import CollectorSettings
@@ -15,6 +15,7 @@ from collector.web.server import WebServer
 from sketchtap_common.broker import COLLECTOR_USER
 from sketchtap_common.errors import Failure
 from sketchtap_common.notify import Notifier
+from sketchtap_common.times import now_ms
 
 _log = logging.getLogger(__name__)
 
@@ -33,11 +34,7 @@ class Part(Protocol):
 
 def run(settings: CollectorSettings, told_to_stop: Callable[[], bool]) -> None:
     """Serve until `told_to_stop`, which waits for a moment each time, returns True."""
-    # Whatever is wrong with the settings is found before a file is made or a port is opened.
-    check_rules(settings.saved)
-    settings.http.token()
-    endpoint = settings.broker.endpoint(COLLECTOR_USER) if settings.broker.url else None
-
+    settings.check()
     notifier = Notifier()
     parts: dict[str, Part] = {}
     with ExitStack() as running:
@@ -48,7 +45,9 @@ def run(settings: CollectorSettings, told_to_stop: Callable[[], bool]) -> None:
             parts[name] = part
 
         store = running.enter_context(open_store(settings.db, settings.store))
-        if endpoint is None:
+        if settings.broker.url:
+            endpoint = settings.broker.endpoint(COLLECTOR_USER)
+        else:
             from collector.embedded_broker import EmbeddedBroker  # 25 MB that others can spare
 
             broker = EmbeddedBroker(settings.embedded_broker)
@@ -61,7 +60,7 @@ def run(settings: CollectorSettings, told_to_stop: Callable[[], bool]) -> None:
         start("ingest", ingest)
         jobs = [("maintenance", store.maintain, _MAINTENANCE_PAUSE)]
         if settings.saved:
-            jobs.append(("alerting", lambda: alerts.evaluate(_now()), _ALERT_PAUSE))
+            jobs.append(("alerting", lambda: alerts.evaluate(now_ms()), _ALERT_PAUSE))
         for name, work, pause in jobs:
             start(name, Job(name, work, pause))
 
@@ -106,7 +105,3 @@ def _status(ingest: Ingest, can_store: bool) -> str:
     if not can_store:
         return "cannot store: see the log"
     return "storing snapshots" if ingest.ready() else "waiting for the broker"
-
-
-def _now() -> int:
-    return time.time_ns() // 1_000_000

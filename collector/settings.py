@@ -2,7 +2,6 @@
 
 import dataclasses
 import os
-from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,7 +11,8 @@ from collector.embedded_settings import EmbeddedSettings
 from collector.store.settings import StoreSettings
 from collector.web.settings import HttpSettings
 from sketchtap_common import config
-from sketchtap_common.broker import BrokerSettings
+from sketchtap_common.broker import COLLECTOR_USER, BrokerSettings
+from sketchtap_common.config_file import ConfigFile
 from sketchtap_common.errors import UsageError
 from sketchtap_common.state import default_state_dir
 from sketchtap_common.topics import check_group
@@ -44,19 +44,28 @@ class CollectorSettings:
                     "group needs shared subscriptions, which the embedded broker lacks: "
                     "give the URL of a broker such as Mosquitto"
                 )
-        for name, count in Counter(rule.name for rule in self.saved).items():
-            if count > 1:
-                raise UsageError(f"two saved queries are named {name}: rename one")
 
     @property
     def uses_postgres(self) -> bool:
         return self.db.startswith(("postgresql://", "postgres://"))
 
+    def check(self) -> None:
+        """Raise UsageError for a bad saved query, secret or certificate. Starts nothing."""
+        from collector.alerts.engine import check_rules  # needs the collector extra
 
-def load_settings(path: Path | None, flags: Mapping[str, object]) -> CollectorSettings:
+        check_rules(self.saved)
+        self.http.token()
+        if self.broker.url:
+            self.broker.endpoint(COLLECTOR_USER)
+        else:
+            self.embedded_broker.users()
+
+
+def load_settings(file: Path | ConfigFile | None, flags: Mapping[str, object]) -> CollectorSettings:
     """`db` can be a URL, so the rule for relative paths is applied to it here."""
-    settings = config.load(CollectorSettings, path, flags)
+    settings = config.load(CollectorSettings, file, flags)
     if settings.uses_postgres:
         return settings
+    path = file.path if isinstance(file, ConfigFile) else file
     base = path.absolute().parent if path and flags.get("db") is None else Path.cwd()
     return dataclasses.replace(settings, db=str(base / os.path.expanduser(settings.db)))

@@ -36,14 +36,15 @@ _EXPECTED: dict[Any, str] = {
 
 
 def load(
-    cls: type[_T], path: Path | str | None = None, overrides: Mapping[str, object] | None = None
+    cls: type[_T],
+    file: "Path | str | ConfigFile | None" = None,
+    overrides: Mapping[str, object] | None = None,
 ) -> _T:
     """`overrides` maps dotted keys to flags' values. None and `()` mean "not given"."""
-    file = None
-    if path is not None:
+    if isinstance(file, Path | str):
         from sketchtap_common.config_file import ConfigFile  # a replay need not pay for tomllib
 
-        file = ConfigFile(Path(path))
+        file = ConfigFile(Path(file))
     flags = {key: value for key, value in (overrides or {}).items() if value not in (None, ())}
     settings: _T = _Loader(cls, file, flags).table(cls, file.table if file else {}, ())
     return settings

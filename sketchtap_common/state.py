@@ -11,4 +11,4 @@ def default_state_dir(service: str) -> Path:
     if hasattr(os, "geteuid") and os.geteuid() == 0:
         return Path("/var/lib", f"sketchtap-{service}")
     home = os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state")
-    return Path(home, "sketchtap")
+    return Path(home, f"sketchtap-{service}")

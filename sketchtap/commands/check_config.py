@@ -1,0 +1,107 @@
+"""`sketchtap check-config`: all that a service checks before it starts, and what it would cost.
+
+The output is itself a config file, with every default filled in and the findings as comments.
+"""
+
+import difflib
+import logging
+import os
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import click
+
+from agent.settings import AgentSettings
+from collector.embedded_settings import EmbeddedSettings
+from collector.settings import CollectorSettings, load_settings
+from sketchtap import costs
+from sketchtap_common import config
+from sketchtap_common.broker import BrokerSettings
+from sketchtap_common.config_dump import dump
+from sketchtap_common.config_file import ConfigFile
+from sketchtap_common.errors import UsageError
+from sketchtap_common.units import format_size
+
+_log = logging.getLogger(__name__)
+
+
+@click.command()
+@click.argument("file", type=click.Path(path_type=Path))
+def command(file: Path) -> None:
+    """Check an agent's or a collector's config file, and show what it implies.
+
+    Prints every setting in force, with the memory, uplink, flash writes and disk they need.
+    Secrets are checked, and never shown.
+    """
+    contents = ConfigFile(file)
+    _use_the_services_secrets(file)
+    if _is_for_collector(contents):
+        collector = load_settings(contents, {})
+        _show("a collector", collector, costs.collector_costs(collector))
+        collector.check()
+        warnings = _collector_warnings(collector)
+    else:
+        agent = config.load(AgentSettings, contents)
+        _show("an agent", agent, costs.agent_costs(agent))
+        _check_agent(agent)
+        warnings = _agent_warnings(agent)
+    for warning in warnings:
+        _log.warning("%s", warning)
+
+
+def _is_for_collector(file: ConfigFile) -> bool:
+    """By its name if that says so, else by whose keys are more like the file's, misspelt or not."""
+    if file.path.stem in ("agent", "collector"):
+        return file.path.stem == "collector"
+
+    def likeness(role: type) -> float:
+        names = {name for key in config.all_keys(role) for name in key.split(".")}
+        return sum(
+            max(difflib.SequenceMatcher(None, key.lower(), name).ratio() for name in names)
+            for key in file.table
+        )
+
+    lead = likeness(CollectorSettings) - likeness(AgentSettings)
+    return lead > 0 if lead else "collector" in file.path.name
+
+
+def _use_the_services_secrets(file: Path) -> None:
+    """For `agent.toml`, the unit passes the files in `agent.secrets` as credentials."""
+    folder = file.with_suffix(".secrets")
+    if folder.is_dir() and "CREDENTIALS_DIRECTORY" not in os.environ:
+        if not os.access(folder, os.X_OK):
+            raise UsageError(f"cannot read the secrets in {folder}: run this with sudo")
+        os.environ["CREDENTIALS_DIRECTORY"] = str(folder)
+
+
+def _show(role: str, settings: object, figures: Iterable[tuple[str, str]]) -> None:
+    click.echo("\n".join([f"# The settings in force for {role}", *dump(settings), ""]))
+    for name, figure in figures:
+        click.echo(f"# {name + ':':<14}{figure}")
+
+
+def _check_agent(settings: AgentSettings) -> None:
+    settings.broker.endpoint(settings.id)
+    settings.privacy.rule()
+    if settings.capture.filter:
+        from agent.live.program import check_filter  # loads scapy
+
+        check_filter(settings.capture.filter)
+
+
+def _agent_warnings(settings: AgentSettings) -> Iterator[str]:
+    if not settings.capture.interfaces:
+        yield "no interface is named: set interfaces under [capture], or run the agent with -i"
+    if (memory := costs.agent_memory(settings)) > costs.AGENT_MEMORY_LIMIT:
+        yield (
+            f"{format_size(memory)} is more than the unit's MemoryMax of "
+            f"{format_size(costs.AGENT_MEMORY_LIMIT)}: raise it with "
+            "`systemctl edit sketchtap-agent`"
+        )
+
+
+def _collector_warnings(settings: CollectorSettings) -> Iterator[str]:
+    if settings.broker.url and settings.embedded_broker != EmbeddedSettings():
+        yield "[embedded_broker] has no effect, since [broker] has a url: remove one of them"
+    if not settings.broker.url and settings.broker != BrokerSettings():
+        yield "[broker] has no effect without a url: the embedded broker is used"

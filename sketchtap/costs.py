@@ -1,0 +1,75 @@
+"""What settings cost in memory, uplink, flash and disk, when every snapshot is full."""
+
+from collections.abc import Iterator
+
+from agent.settings import AgentSettings
+from collector.settings import CollectorSettings
+from sketches._snapshot import DEFAULT_BUDGET
+from sketchtap_common.units import format_duration, format_size
+
+AGENT_MEMORY_LIMIT = 256 << 20
+"""MemoryMax in the agent's unit."""
+
+_DAY = 86400
+# The interpreter, scapy and paho, and the room to close one window of the default size.
+_AGENT_PROGRAM = 56 << 20
+_FLEET_COPIES = 2  # the fleet-wide merges take about as much as two interfaces
+
+
+def agent_memory(settings: AgentSettings) -> int:
+    return sum(_memory_parts(settings).values())
+
+
+def agent_costs(settings: AgentSettings) -> Iterator[tuple[str, str]]:
+    parts = ", ".join(f"{name} {format_size(n)}" for name, n in _memory_parts(settings).items())
+    yield "memory", f"about {format_size(agent_memory(settings))}: {parts}"
+    rate = _interfaces(settings) * settings.sketch.max_snapshot / settings.window
+    a_day = format_size(rate * _DAY)
+    yield "uplink", f"up to {rate * 8 / 1000:,.1f} kbit/s, {a_day} a day, plus MQTT's framing"
+    spool = settings.spool
+    if spool.storage == "ram":
+        yield "flash writes", "none"
+    else:
+        yield "flash writes", f"up to {a_day} a day, and twice that while the spool is full"
+    place = "in RAM" if spool.storage == "ram" else "on disk"
+    yield (
+        "spool",
+        f"{format_size(spool.capacity)} {place}, which holds an outage of "
+        f"{format_duration(spool.capacity / rate)} before windows are merged",
+    )
+
+
+def collector_costs(settings: CollectorSettings) -> Iterator[tuple[str, str]]:
+    """Agents choose their own window and snapshot size, so these figures assume the defaults."""
+    keep = settings.store
+    spans = (
+        keep.keep_raw / 60 + keep.keep_raw / 600 + keep.keep_hourly / 3600 + keep.keep_daily / _DAY
+    )
+    each = spans * DEFAULT_BUDGET
+    yield "assuming", f"a snapshot of {format_size(DEFAULT_BUDGET)} a minute from each interface"
+    yield (
+        "disk",
+        f"up to {format_size(each)} for each interface, "
+        f"plus {format_size(_FLEET_COPIES * each)} for the fleet-wide merges",
+    )
+    if keep.max_size is not None:
+        yield "disk cap", f"{format_size(keep.max_size)}: beyond it, detail is given up early"
+    yield (
+        "network",
+        f"up to {DEFAULT_BUDGET * 8 / 60_000:.1f} kbit/s from each interface, "
+        f"{format_size(DEFAULT_BUDGET * _DAY / 60)} a day",
+    )
+    yield "memory", "up to 1 GiB, however long the history"
+
+
+def _interfaces(settings: AgentSettings) -> int:
+    return max(len(settings.capture.interfaces), 1)
+
+
+def _memory_parts(settings: AgentSettings) -> dict[str, int]:
+    return {
+        "program": _AGENT_PROGRAM,
+        "sketches": _interfaces(settings) * settings.sketch.memory(),
+        "capture buffers": _interfaces(settings) * settings.capture.buffer,
+        "spool": settings.spool.ram_capacity,
+    }

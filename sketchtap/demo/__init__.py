@@ -1,0 +1,1 @@
+"""`sketchtap demo`: the whole system on generated traffic, on loopback, in a temporary folder."""
