@@ -11,14 +11,13 @@ clock: whether a bucket is ready depends on when its pieces arrived.
 import dataclasses
 import logging
 from collections import deque
-from collections.abc import Iterable
 from typing import NamedTuple
 
 from collector import columns
 from collector.store import pieces
 from collector.store.database import Conflict, Database, Transaction
 from collector.store.pieces import DAY, FLEET, HOUR, MINUTE, MINUTE_MS, RAW, TEN_MINUTES, Node
-from sketches._snapshot import DEFAULT_BUDGET, MAX_SIZE, Snapshot, decode, encode
+from sketches._snapshot import DEFAULT_BUDGET, Snapshot, decode, encode
 
 _log = logging.getLogger(__name__)
 
@@ -32,7 +31,7 @@ _MINUTES_FROM_ORIGINS = 8
 # In a larger fleet, ten-minute merges of every origin would take most of the collector's time.
 _TEN_MINUTES_UP_TO_ORIGINS = 200
 # A fleet-wide merge stands for many summaries, and there are few of them.
-_FLEET_BUDGETS = 2
+FLEET_BUDGET = 2 * DEFAULT_BUDGET
 # Looking through more waiting pieces than this is costly, and so is done less often.
 _CHEAP_SCAN, _SCAN_PAUSE_MS = 2_000, 30_000
 _RETRY_MS = 3_600_000
@@ -199,12 +198,11 @@ def _merged(job: _Job, inputs: list[tuple[Node, Snapshot]]) -> tuple[Node, bytes
     return row, payload
 
 
-def _budget(job: _Job, nodes: Iterable[Node]) -> int:
+def _budget(job: _Job, nodes: list[Node]) -> int:
     """Never less than an input's size: an agent that sends large snapshots gets large merges."""
-    nodes = list(nodes)
     pooled = job.agent == FLEET and len({node.origin for node in nodes}) > 1
-    usual = DEFAULT_BUDGET * (_FLEET_BUDGETS if pooled else 1)
-    return min(MAX_SIZE, max(usual, *(node.size for node in nodes)))
+    usual = FLEET_BUDGET if pooled else DEFAULT_BUDGET
+    return max(usual, *(node.size for node in nodes))
 
 
 def _named(snapshot: Snapshot) -> Snapshot:

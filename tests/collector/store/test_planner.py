@@ -35,6 +35,7 @@ def test_only_the_ends_of_a_range_and_the_steps_need_finer_pieces(store):
 
 def test_small_data_stays_exact_though_its_merges_are_not(store, monkeypatch):
     monkeypatch.setattr(rollup, "DEFAULT_BUDGET", 8192)
+    monkeypatch.setattr(rollup, "FLEET_BUDGET", 8192)
     rng = random.Random(1)
     for number in range(20):
         headers = [header(src=rng.getrandbits(32), dst=rng.getrandbits(32)) for _ in range(300)]

@@ -1,0 +1,81 @@
+"""Query time and a collector's memory over a month of full-size snapshots, and ten times that.
+
+    python -m benchmarks.history [--quick]
+
+A real collector answers over HTTP from SQLite. Its history is made of a few real summaries under
+new names (see `relabelled.py`). It takes up to 13 GB in the temporary folder, which is deleted.
+"""
+
+import argparse
+import statistics
+import sys
+import tempfile
+from contextlib import closing
+from pathlib import Path
+
+from benchmarks import servers
+from benchmarks.relabelled import History, Samples, agent_names
+from benchmarks.servers import TOP_TEN
+from benchmarks.wire import memory_mib
+from collector.store.store import connect, open_store
+from sketches._snapshot import encode
+from sketchtap_common.times import now_ms
+from sketchtap_common.units import format_duration, format_size
+
+_MINUTE, _HOUR, _DAY = 60_000, 3_600_000, 86_400_000
+# The worst moment of a day for a query: its last day, hour and ten minutes are all unmerged.
+_LATE = _DAY - _MINUTE
+_BY_AGENT = TOP_TEN.replace("by src", "by agent, src")
+_ONE_AGENT = TOP_TEN.replace("where", "where agent = gw-1 and")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="two days of ten agents only")
+    quick = parser.parse_args().quick
+    # Two days of raw snapshots from 100 agents would take 35 GB.
+    cases = [(10, 2, _HOUR)] if quick else [(10, 30, 2 * _DAY), (100, 30, _HOUR)]
+    with tempfile.TemporaryDirectory() as name:
+        samples = Samples(Path(name))
+    print(f"Snapshots: {samples.description}. Query: `{TOP_TEN}`, median of three.\n")
+    for agents, days, detail in cases:
+        with tempfile.TemporaryDirectory() as name:
+            _measure(Path(name), samples, agents, days, detail)
+
+
+def _measure(folder: Path, samples: Samples, agents: int, days: int, detail: int) -> None:
+    path, names = folder / "store.db", agent_names(agents)
+    end = now_ms() // _DAY * _DAY - _DAY + _LATE
+    history = History(samples, names, end - _LATE - days * _DAY, end - _MINUTE, end - detail - 1)
+    with closing(connect(path)) as database:
+        history.write(database)
+        history.cover(database)
+    with open_store(path) as store:
+        latest = [samples.window(name, history.end, 0) for name in names]
+        store.put_many([(snapshot, encode(snapshot)) for snapshot in latest])
+        size = format_size(store.size())
+    print(f"{agents} agents, {days} days, raw for {format_duration(detail / 1000)}: {size}\n")
+    print("| Range | Query | Seconds |\n|---|---|---|")
+    with servers.mosquitto(folder) as port, servers.collector(folder, str(path), port) as collector:
+        collector.ask(TOP_TEN, end - _MINUTE)  # The first query imports the engine.
+        for length, label, query, step in [
+            (_HOUR, "top 10", TOP_TEN, None),
+            (_HOUR, "top 10 of one agent", _ONE_AGENT, None),
+            (_HOUR, "top 10 by agent", _BY_AGENT, None),
+            (_DAY, "top 10, hourly series", TOP_TEN, "1h"),
+            (days * _DAY, "top 10", TOP_TEN, None),
+            (days * _DAY, "top 10 of one agent", _ONE_AGENT, None),
+            (days * _DAY, "top 10 by agent", _BY_AGENT, None),
+            (days * _DAY, "top 10 scanners", "distinct dst by src top 10", None),
+        ]:
+            runs = [collector.ask(query, end - length, step) for _ in range(3)]
+            answer = runs[0][1]
+            if len(answer["rows"]) != 10 or answer["start"] * 1000 > end - length:
+                sys.exit(f"error: the answer to {query} lacks rows or time: {answer['warnings']}")
+            seconds = statistics.median(seconds for seconds, _ in runs)
+            print(f"| {format_duration(length / 1000)} | {label} | {seconds:.2f} |", flush=True)
+        print(f"\nThe collector's peak memory: {memory_mib(collector.pid, 'VmHWM'):.0f} MiB\n")
+
+
+if __name__ == "__main__":
+    main()
