@@ -61,6 +61,10 @@ def unpack(key: bytes | bytearray) -> Header:
     return Header(version, src, dst, proto, sport, dport, length, ttl, dscp, flags)
 
 
+def goes_to_server(key: bytes) -> bool:
+    return bool(_LAYOUT.unpack_from(key)[6])
+
+
 def field_size(field: str, version: int) -> int:
     return ADDRESS_SIZE[version] if field in ADDRESSES else _WIDE_FIELDS.get(field, 1)
 

@@ -1,8 +1,7 @@
 /* Folding and thinning of rows. Twin, with the reasoning: _thinning.py. */
 #include "sketches.h"
 
-enum { TOP_RUNG = 39 * UNIT, MAX_FAVOUR = 8, SHIFTS = 32, GRAIN = 2 };
-#define KNOB(n,d) (getenv(n)?atoi(getenv(n)):d)
+enum { TOP_RUNG = 39 * UNIT, MAX_FAVOUR = 4, SPARSE = 32, GRAIN = 2, CHAINS = 32 * 2 * WIDTH };
 
 static int by_bytes(const void *a, const void *b) {
     for (size_t at = 0; at < sizeof(Row); at += 8) {
@@ -52,98 +51,92 @@ typedef struct {
 
 INLINE uint64_t least(uint64_t a, uint64_t b) { return a < b ? a : b; }
 
-INLINE uint64_t doubled(uint64_t size, int times) {
-    return least(least(size, ladder(TOP_RUNG) >> times) << times, ladder(TOP_RUNG));
+INLINE uint64_t doubled(uint64_t size, int times) { return least(size, ladder(TOP_RUNG) >> times) << times; }
+
+static uint64_t mass(const Plan *plans, size_t count, uint64_t step) {
+    uint64_t total = 0;
+    for (size_t i = 0; i < count; i++) total += least(doubled(plans[i].size, plans[i].favour), step);
+    return total;
 }
 
 static uint64_t step_for(const Plan *plans, size_t count, uint64_t target) {
     int low = 0, high = TOP_RUNG;
     while (low < high) {
         int middle = (low + high) / 2;
-        uint64_t step = ladder(middle), mass = 0;
-        for (size_t i = 0; i < count; i++) mass += least(plans[i].size, step);
-        if (mass <= target * step) high = middle;
+        if (mass(plans, count, ladder(middle)) <= target * ladder(middle)) high = middle;
         else low = middle + 1;
     }
     return ladder(low);
 }
 
 static void favour_sparse_cells(Plan *plans, size_t count, uint64_t target) {
-    uint64_t step = step_for(plans, count, target), masses[CELLS] = {0};
-    uint8_t favours[CELLS];
+    uint64_t step = step_for(plans, count, target), allowed = step * 3 / 2, masses[CELLS] = {0};
     for (size_t i = 0; i < count; i++)
         for (int field = 0; field < FIELDS; field++)
             masses[plans[i].cells[field]] += least(plans[i].size, step);
-    int dead=KNOB("DEAD",32), root=KNOB("ROOT",2), mf=KNOB("MF",8);
-    for (int cell = 0; cell < CELLS; cell++) {
-        uint64_t shortfall = target * step / dead / (masses[cell] + 1);
-        favours[cell] = (uint8_t)least((uint64_t)(bit_length(shortfall)+root-1) / root, mf);
+    for (uint64_t fair = target * step / SPARSE;; fair /= 2) {
+        uint8_t favours[CELLS];
+        for (int cell = 0; cell < CELLS; cell++)
+            favours[cell] = (uint8_t)least((uint64_t)bit_length(fair / (masses[cell] + 1)), MAX_FAVOUR);
+        for (Plan *plan = plans; plan < plans + count; plan++) {
+            uint8_t most = 0;
+            for (int field = 0; field < FIELDS; field++)
+                most = favours[plan->cells[field]] > most ? favours[plan->cells[field]] : most;
+            plan->favour = most;
+        }
+        if (!fair || mass(plans, count, allowed) <= target * allowed) return;
     }
-    for (Plan *plan = plans; plan < plans + count; plan++) {
-        for (int field = 0; field < FIELDS; field++)
-            if (favours[plan->cells[field]] > plan->favour) plan->favour = favours[plan->cells[field]];
-        plan->size = doubled(plan->size, plan->favour);
-    }
+}
+
+/* One bout of pivotal sampling, between the chain's undecided row and row `i`. */
+INLINE void pivot(Chain *chain, Plan *plans, size_t i, uint64_t weight, uint64_t draw) {
+    uint64_t both = chain->mass + weight, step = chain->step;
+    if (both < step) {
+        if (draw % both < weight) chain->holder = i;
+    } else if (draw % (2 * step - both) < step - weight) {
+        plans[chain->holder].chosen = true;
+        chain->holder = i;
+    } else
+        plans[i].chosen = true;
+    chain->mass = both < step ? both : both - step;
 }
 
 ptrdiff_t thin(const Row *rows, size_t count, uint64_t seed, uint64_t target, uint64_t salt, Row *out,
                uint64_t steps[CELLS]) {
-    enum { CHAINS = SHIFTS * 2 * WIDTH *WIDTH};
+    Chain chains[CHAINS] = {0};
     Plan *plans = calloc(count + 1, sizeof *plans);
-    Chain *chains = calloc(CHAINS, sizeof *chains);
-    if (!plans || !chains) return free(plans), free(chains), -1;
+    if (!plans) return -1;
     for (size_t i = 0; i < count; i++) {
         cells_of(&rows[i].key, seed, plans[i].cells);
         plans[i].size = doubled(weight_of(&rows[i]), boost(&rows[i].key));
     }
     favour_sparse_cells(plans, count, target);
-    uint64_t base = step_for(plans, count, target), draws = 0;
-    int mode=KNOB("CHAIN",1), grain=KNOB("GRAIN",2);
+    uint64_t base = step_for(plans, count, target);
 
     for (size_t i = 0; i < count; i++) {
         Plan *plan = &plans[i];
         int shift = plan->favour + boost(&rows[i].key);
-        uint64_t step = base >> shift, weight = weight_of(&rows[i]);
-        if (weight >= step) {
-            plan->chosen = true;
-            continue;
-        }
+        if ((plan->chosen = weight_of(&rows[i]) >= base >> shift)) continue;
         for (int field = 0; field < FIELDS; field++)
             if (steps[plan->cells[field]] < base >> plan->favour)
                 steps[plan->cells[field]] = base >> plan->favour;
-        if (mode<0) {plan->chosen = xxh64_counter(draws++, salt)%step<weight; continue;}
-        int extra = (mode&2? plan->cells[TCP_FLAGS]%WIDTH:0)*WIDTH + (mode&4? plan->cells[PROTO]%WIDTH:0) ;
-        if (mode&8) extra ^= plan->cells[DSCP]%WIDTH;
-        if (mode&16) extra ^= weight>UNIT*8;
-        Chain *chain = &chains[(shift * 2 + (mode&1?rows[i].key.to_server:0)) * WIDTH*WIDTH + extra];
-        uint64_t draw = xxh64_counter(draws++, salt), both = chain->mass + weight;
-        chain->step = step;
-        if (both < step) {
-            if (draw % both < weight) chain->holder = i;
-            chain->mass = both;
-        } else {
-            if (draw % (2 * step - both) < step - weight) {
-                plans[chain->holder].chosen = true;
-                chain->holder = i;
-            } else
-                plan->chosen = true;
-            chain->mass = both - step;
-        }
+        Chain *chain = &chains[(shift * 2 + !!rows[i].key.to_server) * WIDTH + plan->cells[TCP_FLAGS] % WIDTH];
+        chain->step = base >> shift;
+        pivot(chain, plans, i, weight_of(&rows[i]), xxh64_counter(i, salt));
     }
-    for (Chain *chain = chains; chain < chains + CHAINS; chain++)
-        if (chain->mass && xxh64_counter(draws++, salt) % chain->step < chain->mass)
-            plans[chain->holder].chosen = true;
+    for (size_t i = 0; i < CHAINS; i++)
+        if (chains[i].mass && xxh64_counter(count + i, salt) % chains[i].step < chains[i].mass)
+            plans[chains[i].holder].chosen = true;
 
     ptrdiff_t kept = 0;
     for (size_t i = 0; i < count; i++) {
         if (!plans[i].chosen) continue;
         uint64_t step = base >> (plans[i].favour + boost(&rows[i].key)), weight = weight_of(&rows[i]);
         double variance = variance_of(&rows[i]);
-        out[kept] = rows[i];
-        if (weight < step)
-            variance = (double)step * (variance / (double)weight + (double)(step - weight));
-        set_weight(&out[kept++], weight < step ? step : weight, variance, grain);
+        if (weight < step) variance = (double)step * (variance / (double)weight + (double)(step - weight));
+        out[kept].key = rows[i].key;
+        set_weight(&out[kept++], weight < step ? step : weight, variance, GRAIN);
     }
-    free(plans), free(chains);
+    free(plans);
     return kept;
 }
