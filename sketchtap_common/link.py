@@ -2,7 +2,7 @@
 
 Only the link's own thread touches paho, and each connection has a new client and a clean session.
 So nothing is queued while offline and nothing is resent behind the owner's back: what must arrive
-is the owner's to repeat. A fault in the owner's callback ends the thread, which `alive` shows.
+is the owner's to repeat. Callbacks run on that thread, and must not block.
 """
 
 import contextlib
@@ -34,6 +34,7 @@ _CONNECT_TIMEOUT = 15.0
 _STALL = 120.0
 _REMIND = 600.0
 _FAREWELL = 1.0
+_CHECK = "check the port, mqtt:// against mqtts://, the protocol and the client certificate"
 
 Receipt = Callable[[str | None], None]
 """Called on the link's thread when the broker answers: with None, or with why it refused."""
@@ -165,17 +166,16 @@ class Link:
         except OSError as error:
             return f"cannot reach the broker at {endpoint.url}: {_explain(error)}"
         sock = client.socket()
-        assert isinstance(sock, socket.socket)
-        with sock, contextlib.suppress(ConnectionError):
-            sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            self._serve(client, sock)
+        try:
+            if isinstance(sock, socket.socket):  # None if the broker has hung up already
+                with sock:
+                    sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                    self._serve(client, sock)
+        except Exception as error:  # paho raises many kinds on bytes that are not MQTT
+            return f"the connection to {endpoint.url} failed ({error!r}): {_CHECK}"
         if self.up():
             return f"lost the broker at {endpoint.url}"
-        return f"the broker at {endpoint.url} " + (
-            self._fault
-            or "did not accept the connection: check the port, mqtt:// against mqtts://, "
-            "the protocol and the client certificate"
-        )
+        return f"the broker at {endpoint.url} {self._fault or f'refused to connect: {_CHECK}'}"
 
     def _new_client(self) -> Client:
         endpoint = self._endpoint
@@ -200,7 +200,7 @@ class Link:
 
     def _serve(self, client: Client, sock: socket.socket) -> None:
         # paho's own loop fails on descriptors above 1,023, which an embedded broker can reach.
-        deadline = time.monotonic() + 2 * _CONNECT_TIMEOUT
+        deadline = time.monotonic() + _CONNECT_TIMEOUT
         leaving = False
         with selectors.DefaultSelector() as selector:
             selector.register(self._bell, selectors.EVENT_READ)
@@ -275,5 +275,7 @@ def _explain(error: OSError) -> str:
             "the host name in the url and this machine's clock"
         )
     if isinstance(error, ssl.SSLError):
-        return f"TLS failed ({error.reason}); check the port, cert_file and key_file"
+        return f"TLS failed ({error.reason}); {_CHECK}"
+    if isinstance(error, ConnectionResetError | BrokenPipeError):
+        return f"it hung up; {_CHECK}"
     return f"{error.strerror or error}; check the url and that the broker runs"

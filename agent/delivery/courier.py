@@ -52,7 +52,9 @@ class Courier:
         self._arriving = 0
         self._beat = self._answered_at = time.monotonic()
         self._stop_at: float | None = None
-        self._link_fault: str | None = f"no connection yet to the broker at {self._url}"
+        self._link_fault: str | None = (
+            f"the broker at {self._url} has not answered: check the url and the protocol"
+        )
         self._complaint = ""
         self._herald = None
         filters, will = [topics.of("ack", agent)], None
@@ -68,7 +70,7 @@ class Courier:
         self._thread.start()
 
     def stop(self, grace: float) -> None:
-        """Spool what was submitted, and give a collector that answers `grace` seconds to take it."""
+        """Spool what was submitted, and give the collector `grace` seconds to take it."""
         if self._thread.is_alive():
             self._jobs.put(lambda: self._begin_stop(grace))
             self._thread.join(_STALL)

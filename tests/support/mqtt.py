@@ -22,7 +22,7 @@ def local(broker, **options):
 
 
 class Peer:
-    """A client that is not sketchtap's, so that it can break the rules. `messages` is all it got."""
+    """A client that is not sketchtap's, so that it can break the rules."""
 
     def __init__(self, endpoint, *filters, will=None, on_message=None):
         self.messages = []

@@ -33,3 +33,10 @@ def numbers_in(summaries):
             counts[each.sport - 1] += int(weight)
     del counts[-1]
     return sorted(counts.elements())
+
+
+def numbers_at(collector):
+    """As `numbers_in`, from a running collector's answer."""
+    rows = collector.get("/api/v1/query", q="packets where sport > 0 by sport top 2000")["rows"]
+    assert all(row["exact"] for row in rows)
+    return sorted(row["group"]["sport"] - 1 for row in rows for _ in range(row["estimate"]))
