@@ -51,7 +51,7 @@ class BottomK(Sketch):
         self.size = whole("size", size, self._MIN_SIZE)
         self.seed = whole("seed", seed, 0)
         self.total = 0
-        self._ranks: list[bytes] = []  # sorted
+        self._ranks: list[bytes] = []  # sorted, once there are `size` of them
         self._counts: dict[bytes, int] = {}  # by rank
         self._records = 0  # the paper's r_k
         self._complete = True  # every distinct item is in the table
@@ -83,7 +83,7 @@ class BottomK(Sketch):
 
     def sample(self) -> dict[bytes, int]:
         """A uniform sample of the distinct items, with true frequencies. Any prefix is one too."""
-        return {self._item(rank): self._counts[rank] for rank in self._ranks}
+        return {self._item(rank): self._counts[rank] for rank in sorted(self._ranks)}
 
     def _approximate(self) -> Estimate:
         """The estimate, once items have been left out."""
@@ -96,7 +96,12 @@ class BottomK(Sketch):
         return rank[_HASH_BYTES:]
 
     def _insert(self, rank: bytes, count: int = 1) -> None:
-        insort(self._ranks, rank)
+        if len(self._ranks) >= self.size:
+            insort(self._ranks, rank)
+        else:
+            self._ranks.append(rank)
+            if len(self._ranks) == self.size:
+                self._ranks.sort()
         self._counts[rank] = count
 
     def _evict(self) -> None:
@@ -113,7 +118,7 @@ class BottomK(Sketch):
     def _fields(self) -> Iterator[int | bytes]:
         yield from (self.size, self.seed, self.total, self._records, self._complete)
         yield len(self._ranks)
-        for rank in self._ranks:
+        for rank in sorted(self._ranks):
             yield from (self._item(rank), self._counts[rank])
 
     @classmethod

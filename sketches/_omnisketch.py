@@ -1,7 +1,9 @@
 """OmniSketch, the paper's S1 (Punter, Papapetrou and Garofalakis, section 3.2).
 
-A cell keeps the `size` (B) smallest hashes of its record ids, sorted, in its own stretch of one
-array that is allocated once. Hashes have 64 bits, more than the paper's b for any B that fits.
+A cell keeps the `size` (B) smallest hashes of its record ids, in its own stretch of one array that
+is allocated once. Where the paper has a tree, a stretch has half as much room again: new hashes are
+appended, and sorted in when it is full or is read. The sample is Algorithm 1's, at the same
+amortised cost. Hashes have 64 bits, more than the paper's b for any B that fits.
 """
 
 import math
@@ -22,7 +24,7 @@ from sketches._sketch import (
     whole,
 )
 
-_MAX_HASHES = 1 << 29  # 4 GiB: beyond it a parameter is far likelier wrong than meant
+_MAX_HASHES = 1 << 28  # 3 GiB: beyond it a parameter is far likelier wrong than meant
 
 
 def shape_for(epsilon: float, delta: float) -> tuple[int, int]:
@@ -77,9 +79,11 @@ class OmniSketch(Grid):
         super().__init__(attributes, width, depth, ranges=ranges, seed=seed, stream=stream)
         cells = len(self._counts)
         self.size = whole("size", size, 2, _MAX_HASHES // cells)
-        self._hashes = array("Q", [0]) * (cells * self.size)
+        self._room = self.size + self.size // 2
+        self._hashes = array("Q", [0]) * (cells * self._room)
         self._held = [0] * cells
-        self._largest = [HASHES] * cells  # the paper's S_max, out of reach while there is room
+        self._sorted = [0] * cells  # how many of those held are sorted in
+        self._largest = [HASHES] * cells  # S_max as of the last sort; out of reach while not full
 
     @classmethod
     def for_memory(
@@ -94,7 +98,7 @@ class OmniSketch(Grid):
         stream: int = 0,
     ) -> Self:
         """The paper's configuration for `memory` bytes. Its formula pays for a tree node per hash,
-        so the array here takes about half of that."""
+        so the array here takes about 70% of that."""
         width, depth = shape_for(epsilon, delta)
         cells = width * depth * grids(attributes, ranges)
 
@@ -163,6 +167,8 @@ class OmniSketch(Grid):
     def _matches(self, plan: Plan) -> tuple[Sequence[int], int]:
         """The matching hashes up to the limit that every cell is complete to, and that limit."""
         overflowed = [cell for cell in cells_in(plan) if self._counts[cell] > self.size]
+        for cell in overflowed:
+            self._sort_in(cell)
         limit = min((self._largest[cell] for cell in overflowed), default=HASHES)
         lists: list[Sequence[int]] = []
         for predicate in plan:
@@ -174,44 +180,37 @@ class OmniSketch(Grid):
         return intersect_sorted(lists), limit
 
     def _sample(self, cell: int, limit: int = HASHES) -> "array[int]":
-        start = cell * self.size
+        self._sort_in(cell)
+        start = cell * self._room
         end = bisect_right(self._hashes, limit, start, start + self._held[cell])
         return self._hashes[start:end]
 
     def _add(self, cells: list[int], hashes: list[int]) -> None:
-        hashes.sort()
-        largest = self._largest
-        for value in hashes[: self.size]:
-            cells = [cell for cell in cells if value < largest[cell]]
-            if not cells:
-                return
+        """Algorithm 1, lines 6 to 13."""
+        largest, held, room = self._largest, self._held, self._room
+        for value in hashes:
             for cell in cells:
-                self._insert(cell, value)
+                if value < largest[cell]:
+                    self._hashes[cell * room + held[cell]] = value
+                    held[cell] += 1
+                    if held[cell] == room:
+                        self._sort_in(cell)
 
-    def _insert(self, cell: int, value: int) -> None:
-        """Algorithm 1, lines 6 to 13, for a value below the cell's largest."""
-        hashes, held, start = self._hashes, self._held[cell], cell * self.size
-        at = bisect_left(hashes, value, start, start + held)
-        if at < start + held and hashes[at] == value:
-            return
-        if held < self.size:
-            self._held[cell] = held = held + 1
-        last = start + held - 1
-        with memoryview(hashes) as view:
-            view[at + 1 : last + 1] = view[at:last]
-        hashes[at] = value
-        if held == self.size:
-            self._largest[cell] = hashes[last]
+    def _sort_in(self, cell: int) -> None:
+        if self._sorted[cell] < self._held[cell]:
+            start = cell * self._room
+            self._fill(cell, self._hashes[start : start + self._held[cell]])
 
     def _merge_cells(self, other: Self) -> None:
         self._require_alike(other, "size")
         for cell in range(len(self._counts)):
-            self._fill(cell, sorted({*self._sample(cell), *other._sample(cell)})[: self.size])
+            self._fill(cell, self._sample(cell) + other._sample(cell))
 
-    def _fill(self, cell: int, hashes: list[int]) -> None:
-        start = cell * self.size
+    def _fill(self, cell: int, candidates: Sequence[int]) -> None:
+        hashes = list(dict.fromkeys(sorted(candidates)))[: self.size]
+        start = cell * self._room
         self._hashes[start : start + len(hashes)] = array("Q", hashes)
-        self._held[cell] = len(hashes)
+        self._held[cell] = self._sorted[cell] = len(hashes)
         if len(hashes) == self.size:
             self._largest[cell] = hashes[-1]
 

@@ -159,7 +159,8 @@ class AveragedRecordinality(Sketch):
         if not estimated:
             return exactly(counted)
         value = counted + sum(estimated)
-        # A part that came out low would also understate its variance, so use the parts' mean too.
+        # A part that came out low would also understate its variance, so none counts for less than
+        # the parts' mean. That errs wide, which the long tail of small tables calls for.
         typical = max(value / self.parts, self.size + 1)
         spread = sum(variance(max(n, typical), self.size) for n in estimated)
         return log_normal(value, spread / value**2)
