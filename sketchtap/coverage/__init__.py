@@ -1,0 +1,1 @@
+"""Reads blocklists, firewall rules and DNF formulas as Delphic sets, and measures their union."""

@@ -1,0 +1,54 @@
+"""Opens what `distinct` and `coverage` read as text, and refuses what would only look like text."""
+
+import gzip
+import io
+import re
+import sys
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import IO, cast
+
+from agent.replay import is_capture
+from sketchtap_common.errors import Failure
+from sketchtap_common.text import printable
+
+_GZIP = b"\x1f\x8b\x08"
+_PACKED = {
+    "a zip archive or spreadsheet": re.compile(rb"PK\x03\x04"),
+    "xz data": re.compile(rb"\xfd7zXZ\x00"),
+    "zstd data": re.compile(rb"\x28\xb5\x2f\xfd"),
+    "bzip2 data": re.compile(rb"BZh[1-9]1AY&SY"),
+}
+_HEAD = 32  # bytes: more than any of these marks
+
+
+class CaptureFound(Failure):
+    """A capture file was given where text was expected."""
+
+
+def name_of(path: str) -> str:
+    return "standard input" if path == "-" else printable(path)
+
+
+@contextmanager
+def open_text(path: str) -> Iterator[IO[bytes]]:
+    """A file, or standard input for `-`, as a byte stream. Gzip is undone."""
+    name = name_of(path)
+    with ExitStack() as stack:
+        file = sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))
+        stream = cast(io.BufferedReader, file)
+        try:
+            if stream.peek(_HEAD).startswith(_GZIP):
+                stream = cast(io.BufferedReader, stack.enter_context(gzip.open(file)))
+            head = stream.peek(_HEAD)
+            if is_capture(head):
+                raise CaptureFound(f"{name} is a capture file, not text")
+            for kind, mark in _PACKED.items():
+                if mark.match(head):
+                    raise Failure(f"{name} is {kind}: unpack it, or save it as plain text")
+            yield stream
+        except (EOFError, gzip.BadGzipFile, zlib.error) as error:
+            raise Failure(
+                f"{name}: its gzip is cut off or damaged ({error}): copy it again"
+            ) from None
