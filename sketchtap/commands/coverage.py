@@ -1,7 +1,6 @@
 """`sketchtap coverage`: the size of a union of blocklists, firewall rules or DNF terms."""
 
 import json
-import logging
 import sys
 from decimal import Decimal
 from functools import partial
@@ -13,8 +12,6 @@ from sketchtap.coverage.tally import Part, Tally
 
 _MAX_SIZE = 1 << 20  # an error of 0.1%; every rule or term costs a pass over the sample
 _PLAIN = 10**15  # larger estimates are shown with an exponent, as their digits mean nothing
-
-log = logging.getLogger(__name__)
 
 
 @click.command()
@@ -53,8 +50,6 @@ def command(files: tuple[str, ...], size: int, seed: int, as_json: bool) -> None
     for path in files:
         tally.read(path)
     parts = tally.parts()
-    if not parts:
-        log.warning("there is no address, rule or term in the input")
     if as_json:
         rows = [{"space": part.space, "bits": part.bits, **_keys([part.covered])} for part in parts]
         totals = _keys([part.covered for part in parts])

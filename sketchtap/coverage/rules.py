@@ -59,11 +59,13 @@ def _boxes(choices: list[list[range]]) -> list[Box]:
 
 def _fields(line: str) -> dict[str, list[str]]:
     """Each named field's choices; none for `any`."""
+    if ";" in line[:-1]:
+        raise ValueError("text follows ';': put one rule on each line, and start comments with #")
     tight = re.sub(r"\s*([,-])\s*", r"\1", line.lower())
-    words = iter(re.sub("[=;]", " ", tight).split())
+    words = iter(tight.removesuffix(";").replace("=", " ").split())
     fields: dict[str, list[str]] = {}
     for word in words:
-        if word in _ACTIONS:
+        if word in _ACTIONS and not fields:
             continue
         name = "proto" if word in _PROTOCOLS else _ALIASES.get(word, word)
         if name not in _FIELDS:

@@ -4,6 +4,7 @@ IPv4 and IPv6 are separate spaces: in a common one, a single IPv6 prefix would l
 in the sample. All files must be of one kind, since addresses, headers and assignments do not add.
 """
 
+import logging
 import re
 from collections import defaultdict
 from dataclasses import dataclass
@@ -17,6 +18,8 @@ from sketchtap_common.text import lines
 _COMMENT = re.compile(r"#|(^|\s)//|^\s*(;|c(\s|$))")
 _KINDS = {"addresses": "a blocklist", "headers": "firewall rules", "assignments": "DNF terms"}
 _QUOTED = 60  # characters of a bad line that its message repeats
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -34,12 +37,13 @@ class Tally:
         self._formula: dimacs.Formula | None = None
 
     def read(self, path: str) -> None:
-        number, line = 0, ""
+        number, line, empty = 0, "", True
         try:
             with open_text(path) as stream:
                 for number, text in enumerate(lines(stream), 1):  # noqa: B007 (the fault names it)
                     if line := _COMMENT.split(text, 1)[0].strip():
                         self._add(line)
+                        empty = False
             line = ""
             if self._formula:
                 self._formula.finish()
@@ -47,6 +51,8 @@ class Tally:
         except ValueError as fault:
             quote = f"{line[:_QUOTED]!r}: " if line else ""
             raise Failure(f"{name_of(path)}:{number}: {quote}{fault}") from None
+        if empty:  # as a failed download leaves it
+            _log.warning("%s holds no address, rule or term", name_of(path))
 
     def parts(self) -> list[Part]:
         bits = self._bits

@@ -67,6 +67,11 @@ def test_the_text_form(run):
     assert run("# nothing\n", options=[]) == "0 (exact)\n"
 
 
+def test_an_empty_file_among_others_is_mentioned(run, caplog):
+    assert run("10.0.0.1", "")["estimate"] == 1
+    assert caplog.messages == ["list1 holds no address, rule or term"]
+
+
 def test_overlapping_blocklists_against_the_exact_count(run):
     rng = random.Random(0)
     blocks = [(rng.randrange(1 << 18), rng.randint(20, 32)) for _ in range(600)]
@@ -136,6 +141,8 @@ def test_dnf_beyond_the_range_of_floats(run):
         ("tcp dport 65536", "list0:1: .*within 0-65535"),
         ("tcp dport 90-80", "list0:1: .*rising"),
         ("tcp dport", "list0:1: .*dport has no value"),
+        ("src 10.0.0.1; dst 10.0.0.2", "list0:1: .*one rule on each line"),
+        ("deny src 10.0.0.1 deny dst 10.0.0.2", "list0:1: .*'deny' is none of"),
         ("tcp udp", "list0:1: .*proto is given twice"),
         ("src 10.0.0.1 dst ::1", "list0:1: .*different IP versions"),
         ("p cnf 3 1\n1 0", "list0:1: .*only DNF"),
