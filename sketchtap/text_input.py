@@ -35,6 +35,8 @@ def name_of(path: str) -> str:
 def open_text(path: str) -> Iterator[IO[bytes]]:
     """A file, or standard input for `-`, as a byte stream. Gzip is undone."""
     name = name_of(path)
+    if path == "-" and sys.stdin is None:
+        raise Failure("standard input is closed: name a file")
     with ExitStack() as stack:
         file = sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))
         stream = cast(io.BufferedReader, file)

@@ -145,6 +145,10 @@ def test_standard_input_and_a_missing_file():
 
     assert call(data=TEXT.encode("utf-16")).stdout == b"5 (exact)\n"
     assert call("--field", "dst", data=CAPTURE).stdout == b"3 (exact)\n"
+    closed = subprocess.run(
+        ["sh", "-c", '"$@" distinct <&-', "sh", *SKETCHTAP], capture_output=True
+    )
+    assert closed.stderr == b"error: standard input is closed: name a file\n"
     missing = call("absent.log")
     assert (missing.returncode, missing.stdout) == (1, b"")
     assert missing.stderr == b"error: absent.log: No such file or directory\n"
