@@ -26,7 +26,6 @@ from benchmarks.postgres import Postgres
 from benchmarks.relabelled import History, Samples, agent_names
 from benchmarks.servers import TOP_TEN, Collector
 from benchmarks.simulated_agents import Agents, allow_many_sockets
-from benchmarks.wire import cpu_seconds, memory_mib
 from collector.store import agents
 from collector.store.store import connect
 from sketches._snapshot import encode
@@ -85,18 +84,18 @@ class _Run:
     def measure(self, engine: str, collector: Collector, fleet: Agents) -> None:
         collector.ask(TOP_TEN, self._start - _MINUTE)  # The first query imports the engine.
         rng = random.Random(1)
-        spent = 0.0
+        spent = collector.cpu_seconds()
         for label, jitter in _JITTER.items():
             stored: list[float] = []
             asked: list[float] = []
             for _ in range(self._minutes):
                 delays = [rng.uniform(0, jitter * self._pace) for _ in self.names]
                 self._minute(collector, fleet, delays, stored, asked)
-            used, spent = cpu_seconds(collector.pid) - spent, cpu_seconds(collector.pid)
+            used, spent = collector.cpu_seconds() - spent, collector.cpu_seconds()
             times = (how(values) for values in (stored, asked) for how in (statistics.median, max))
             print(
                 f"| {engine} | {label} | {' | '.join(f'{seconds:.2f} s' for seconds in times)} "
-                f"| {used / self._minutes:.1f} s | {memory_mib(collector.pid, 'VmHWM'):.0f} MiB "
+                f"| {used / self._minutes:.1f} s | {collector.peak_mib():.0f} MiB "
                 f"| {self._overdue()} |",
                 flush=True,
             )

@@ -16,7 +16,6 @@ from pathlib import Path
 from benchmarks import servers
 from benchmarks.relabelled import History, Samples, agent_names
 from benchmarks.servers import TOP_TEN
-from benchmarks.wire import memory_mib
 from collector.store.store import connect, open_store
 from sketches._snapshot import encode
 from sketchtap_common.times import now_ms
@@ -74,7 +73,7 @@ def _measure(folder: Path, samples: Samples, agents: int, days: int, detail: int
                 sys.exit(f"error: the answer to {query} lacks rows or time: {answer['warnings']}")
             seconds = statistics.median(seconds for seconds, _ in runs)
             print(f"| {format_duration(length / 1000)} | {label} | {seconds:.2f} |", flush=True)
-        print(f"\nThe collector's peak memory: {memory_mib(collector.pid, 'VmHWM'):.0f} MiB\n")
+        print(f"\nThe collector's peak memory: {collector.peak_mib():.0f} MiB\n")
 
 
 if __name__ == "__main__":

@@ -7,11 +7,11 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from benchmarks.wire import SKETCHTAP
+from benchmarks import wire
 from sketchtap.client import Client
 
 TOP_TEN = "bytes where tcp and dport in (80, 443) by src top 10"
@@ -19,8 +19,22 @@ TOP_TEN = "bytes where tcp and dport in (80, 443) by src top 10"
 
 class Collector:
     def __init__(self, pid: int, url: str) -> None:
-        self.pid = pid
-        self._url = url
+        self._pid, self._url = pid, url
+
+    def cpu_seconds(self) -> float:
+        return sum(map(wire.cpu_seconds, self._processes()))
+
+    def peak_mib(self) -> float:
+        return sum(wire.memory_mib(pid, "VmHWM") for pid in self._processes())
+
+    def _processes(self) -> list[int]:
+        """The collector, and the child that merges for it."""
+        found = [self._pid]
+        for status in Path("/proc").glob("[0-9]*/status"):
+            with suppress(OSError):
+                if f"\nPPid:\t{self._pid}\n" in status.read_text():
+                    found.append(int(status.parent.name))
+        return found
 
     def ask(self, query: str, since: int, step: str | None = None) -> tuple[float, dict[str, Any]]:
         """The seconds until the whole answer is there, and the answer."""
@@ -48,7 +62,7 @@ def mosquitto(folder: Path) -> Iterator[int]:
 @contextmanager
 def collector(folder: Path, db: str, broker_port: int) -> Iterator[Collector]:
     listen = f"127.0.0.1:{_free_port()}"
-    command = [*SKETCHTAP, "collector", "--db", db, "--listen", listen]
+    command = [*wire.SKETCHTAP, "collector", "--db", db, "--listen", listen]
     command += ["--broker", f"mqtt://127.0.0.1:{broker_port}"]
     with _running(command, folder / "collector.log", "dashboard:") as pid:
         yield Collector(pid, f"http://{listen}")

@@ -8,6 +8,7 @@ from itertools import islice
 
 from collector.store.database import Conflict, Database
 from collector.store.expiry import Expiry
+from collector.store.merger import Merger
 from collector.store.rollup import Rollup
 from collector.store.settings import StoreSettings
 
@@ -19,7 +20,8 @@ _SWEEP_MS = 60_000
 class Maintenance:
     def __init__(self, database: Database, settings: StoreSettings) -> None:
         self._database = database
-        self._rollup = Rollup(database)
+        self._merger = Merger()
+        self._rollup = Rollup(database, self._merger)
         self._expiry = Expiry(database, settings)
         self._lock = threading.Lock()
         self._sweep: Iterator[None] | None = None
@@ -33,6 +35,11 @@ class Maintenance:
                 if time.monotonic() >= deadline:
                     return True
         return False
+
+    def close(self) -> None:
+        with self._lock:
+            self._merger.close()
+            self._sweep = None
 
     def _step(self, now: int) -> bool:
         """Expiry goes first, since a full disk stops rollups too, but both get their turn."""

@@ -13,15 +13,15 @@ import logging
 from collections import deque
 from typing import NamedTuple
 
-from collector import columns
 from collector.store import pieces
 from collector.store.database import Conflict, Database, Transaction
+from collector.store.merger import Merger
 from collector.store.pieces import DAY, FLEET, HOUR, MINUTE, MINUTE_MS, RAW, TEN_MINUTES, Node
-from sketches._snapshot import DEFAULT_BUDGET, Snapshot, decode, encode
+from sketches._snapshot import DEFAULT_BUDGET, Snapshot, decode
 
 _log = logging.getLogger(__name__)
 
-# One merge takes about a second at most, and holds this much input.
+# One merge takes a second or two at most, and holds this much input.
 _MOST_INPUTS = 100
 _MOST_BYTES = 16 << 20
 # How long a complete bucket waits for stragglers. Merges wait for those of the level below.
@@ -79,8 +79,8 @@ class _Job(NamedTuple):
 
 
 class Rollup:
-    def __init__(self, database: Database) -> None:
-        self._database = database
+    def __init__(self, database: Database, merger: Merger) -> None:
+        self._database, self._merger = database, merger
         self._queues: dict[_Stage, deque[_Job]] = {stage: deque() for stage in _STAGES}
         self._paused: dict[_Stage, int] = {}
         self._failed: dict[_Job, int] = {}
@@ -101,6 +101,7 @@ class Rollup:
                 except (pieces.Damaged, ValueError, OverflowError) as error:
                     self._failed[job] = now
                     _log.error("a rollup failed, so its data stays as it is: %s", error)
+        self._merger.rest()
         return False
 
     def _scan(self, stage: _Stage, now: int) -> list[_Job]:
@@ -139,7 +140,7 @@ class Rollup:
                     return False
                 earlier = _open_merge(tx, job)
                 inputs = [(node, pieces.load(tx, node)) for node in earlier + children]
-            merge, payload = _merged(job, inputs)
+            merge, payload = _merged(job, inputs, self._merger)
             if earlier:
                 merge = merge._replace(id=earlier[0].id)
             with self._database.write() as tx:
@@ -182,12 +183,11 @@ def _open_merge(tx: Transaction, job: _Job) -> list[Node]:
     return _roots(tx, job, job.level)[:1]
 
 
-def _merged(job: _Job, inputs: list[tuple[Node, Snapshot]]) -> tuple[Node, bytes]:
+def _merged(job: _Job, inputs: list[tuple[Node, Snapshot]], merger: Merger) -> tuple[Node, bytes]:
     nodes = [node for node, _ in inputs]
     snapshots = [_named(held) if node.agent != job.agent else held for node, held in inputs]
-    result = snapshots[0] if len(inputs) == 1 else columns.combine(snapshots, _budget(job, nodes))
-    payload = encode(result)
-    decode(payload, trusted=True)  # Sums can pass the format's limits; never store such a merge.
+    payload = merger.merge(snapshots, _budget(job, nodes))
+    result = decode(payload, trusted=True)  # This also stops sums beyond the format's limits.
     row = pieces.describe(result, payload, max(node.arrived for node in nodes))._replace(
         agent=job.agent,
         iface=job.iface,

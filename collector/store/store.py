@@ -74,6 +74,7 @@ class Store:
         self.close()
 
     def close(self) -> None:
+        self._maintenance.close()
         self._database.close()
 
     def put(self, snapshot: Snapshot, payload: bytes, now: int | None = None) -> Outcome:
