@@ -7,6 +7,7 @@ inside another's is left out, and ranges that overlap in part are refused.
 
 import os
 import re
+import sys
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -83,7 +84,7 @@ class FileSource:
         )
         before = len(self._windows)
         known = {window.stream: window.origin for window in self._windows}
-        self._index(name, load(progress=True), load)
+        self._index(name, load(progress=sys.stderr.isatty()), load)
         # The same capture under another name, or beside its own snapshots, is the same traffic.
         for window in self._windows[before:]:
             window.origin = known.get(window.stream, window.origin)

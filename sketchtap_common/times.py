@@ -57,6 +57,8 @@ def _moment(text: str, now: int) -> int:
         return now
     if re.fullmatch(r"(19|20)[0-9]{2}((0[1-9]|1[0-2])[0-3][0-9])?", text):
         raise UsageError(f"{text!r} could be a date or epoch seconds: write it like 2026-01-31")
+    if re.fullmatch(r"-?[1-9][0-9]{0,2}( ago)?|[0-9]+ ago|-[0-9]+", lower):
+        raise UsageError(f"{text!r} needs a unit, as in 15m; for epoch seconds, put @ before it")
     if re.fullmatch(r"@?[0-9]{1,20}(\.[0-9]*)?", text):
         return round(float(text.lstrip("@")) * 1000)
     if _DATE.match(lower):

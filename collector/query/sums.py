@@ -14,7 +14,7 @@ from collector.query.folding import FoldingTable, Values
 from collector.query.keys import Keys, layout_of
 from collector.query.matching import Selection, select
 from collector.query.tally import ESTIMATE, FLOOR, SETTLED, VARIANCE, Label, Span, Tally
-from sketches._rows import BYTES_PER_STEP
+from sketches._rows import BYTES_PER_STEP, boost
 from sketches._summary import Summary
 
 
@@ -42,7 +42,7 @@ class Sums(Tally):
                     # The two versions never share a cell, so here the cap is the count.
                     self._keep(label, part, 0, layout.of_version(version), _certain(cap))
                     continue
-                scale = max(min(BYTES_PER_STEP, hull(left, "len")[1]), 1) if of_bytes else 1
+                scale = _per_step(*hull(left, "len"), of_bytes)
                 part.ceilings.add(summary, version, of_bytes, Ceiling(cap, step * scale), scale)
                 is_settled = False
             if tables is None:
@@ -75,6 +75,13 @@ class Sums(Tally):
 
     def _figures(self, tables: Mapping[int, FoldingTable]) -> dict[int, tuple[Keys, Values]]:
         return {family: table.folded() for family, table in tables.items()}
+
+
+def _per_step(shortest: int, longest: int, of_bytes: bool) -> float:
+    """The most that a lost record with such a length counts, for each unit of its cell's step."""
+    if of_bytes:
+        return max(min(longest, BYTES_PER_STEP), 1)
+    return 1 / (1 << boost(shortest))  # long packets are sampled more often
 
 
 def _certain(total: float) -> Values:
