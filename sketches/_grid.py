@@ -6,7 +6,7 @@ the cells to read; the forms differ in what a cell remembers about its record id
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, Self
 
 from xxhash import xxh64_intdigest
@@ -96,10 +96,10 @@ class Grid(Sketch):
             first = self._numbered.get(self.stream, 0)
             self._numbered[self.stream] = first + count
             # 0xFF starts no text or number, so these ids differ from the caller's.
-            hashes = [
+            hashes: Iterable[int] = (
                 xxh64_intdigest(b"\xff%d %d" % (self.stream, number), self.seed)
                 for number in range(first, first + count)
-            ]
+            )
         elif count == 1:
             hashes = [self._hash_of(rid)]
         else:
@@ -124,7 +124,7 @@ class Grid(Sketch):
         for cell, count in enumerate(other._counts):
             self._counts[cell] += count
 
-    def _add(self, cells: list[int], hashes: list[int]) -> None:
+    def _add(self, cells: list[int], hashes: Iterable[int]) -> None:
         raise NotImplementedError
 
     def _merge_cells(self, other: Self) -> None:

@@ -9,7 +9,7 @@ amortised cost. Hashes have 64 bits, more than the paper's b for any B that fits
 import math
 from array import array
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Self
 
 from sketches._grid import Grid, Plan, cells_in, grids
@@ -185,7 +185,7 @@ class OmniSketch(Grid):
         end = bisect_right(self._hashes, limit, start, start + self._held[cell])
         return self._hashes[start:end]
 
-    def _add(self, cells: list[int], hashes: list[int]) -> None:
+    def _add(self, cells: list[int], hashes: Iterable[int]) -> None:
         """Algorithm 1, lines 6 to 13."""
         largest, held, room = self._largest, self._held, self._room
         for value in hashes:

@@ -1,7 +1,7 @@
 """The paper's S0 (section 3.1): OmniSketch before sampling, so its memory grows with the stream."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import Literal, Self
 
@@ -39,9 +39,10 @@ class OmniSketchS0(Grid):
         mean = self.total * sum(map(len, plan)) / self.width
         return self._bounded(plan, count, count, 1, math.floor(mean * 20 ** (1 / self.depth)))
 
-    def _add(self, cells: list[int], hashes: list[int]) -> None:
+    def _add(self, cells: list[int], hashes: Iterable[int]) -> None:
+        new = set(hashes)
         for cell in cells:
-            self._ids[cell].update(hashes)
+            self._ids[cell] |= new
 
     def _merge_cells(self, other: Self) -> None:
         for mine, theirs in zip(self._ids, other._ids, strict=True):

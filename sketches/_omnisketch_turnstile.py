@@ -9,7 +9,7 @@ which makes an update's cost independent of `size`.
 A bucket's 32 counters are the 32-bit lanes of one integer, so one addition updates them all.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Self
 
 from sketches._grid import Grid, cells_in, matching
@@ -115,7 +115,7 @@ class TurnstileOmniSketch(Grid):
         if self.total + records > _MAX_RECORDS:
             raise SketchError(f"the counters hold at most {_MAX_RECORDS} records: split the stream")
 
-    def _add(self, cells: list[int], hashes: list[int]) -> None:
+    def _add(self, cells: list[int], hashes: Iterable[int]) -> None:
         for place, signature in map(self._locate, hashes):
             for cell in cells:
                 buckets = self._buckets[cell]

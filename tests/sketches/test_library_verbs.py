@@ -175,7 +175,7 @@ def test_a_name_loads_only_its_own_family():
     code = "import sys; from sketches import CVM; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     ours = {name for name in loaded if name.startswith(("sketches.", "cbor2", "numpy"))}
-    assert ours == {"sketches._cvm", "sketches._intervals", "sketches._sketch"}
+    assert ours == {f"sketches._{name}" for name in ("bounds", "cvm", "intervals", "sketch")}
 
 
 def test_the_guides_examples_run():

@@ -159,6 +159,8 @@ def test_memory_is_allocated_once():
     try:
         filled(sketch)
         assert tracemalloc.get_traced_memory()[1] < 20_000  # the samples hold 86,400 bytes
+        sketch.update(RECORDS[0], count=20_000)
+        assert tracemalloc.get_traced_memory()[1] < 300_000  # sorting one cell, not all the ids
     finally:
         tracemalloc.stop()
 
