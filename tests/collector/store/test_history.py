@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import pytest
 
+from collector.query import answer
 from collector.source import Origin, Scope
 from collector.store import planner, rollup
 from collector.store.settings import StoreSettings
@@ -54,6 +55,29 @@ def test_detail_goes_level_by_level_and_totals_stay(store, location):
         found = read(store, since=START + 5 * MINUTE, until=START + 6 * MINUTE)
         assert spans(found) == [around_five_past]
         assert len(store.read(Scope()).coverage[Origin("gw-1", "eth0")]) == 24
+
+
+def test_every_field_stays_filterable_in_a_sampled_rollup(store, location, monkeypatch):
+    monkeypatch.setattr(rollup, "DEFAULT_BUDGET", 16384)
+    rng, sent = random.Random(1), []
+    for number in range(0, 180, 30):
+        fields = "src", "dst", "sport", "dport", "ttl", "dscp", "tcp_flags"
+        sent += [
+            header(**{f: rng.randrange(64) for f in fields}, len=rng.randrange(40, 99))
+            for _ in range(1500)
+        ]
+        put(store, snapshot_of(sent[-1500:], first=number))
+    settle(store, START + 100 * DAY)
+    assert levels(location) == {1440: 1}
+    assert answer(store, "bytes").rows[0].estimate == sum(each.len for each in sent)
+    covered = []
+    for field in *fields, "len":
+        value = "0.0.0.50" if field in ("src", "dst") else 50
+        (row,) = answer(store, f"packets where agent = gw-1 and {field} < {value} and ttl > 9").rows
+        truth = sum(getattr(each, field) < 50 and each.ttl > 9 for each in sent)
+        assert not row.exact and row.estimate == pytest.approx(truth, rel=0.25)
+        covered.append(row.low <= truth <= row.high)
+    assert sum(covered) >= 6
 
 
 def test_expired_data_is_said(store, location):

@@ -1,0 +1,57 @@
+"""A store of each released schema version still opens, answers and carries on."""
+
+import shutil
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from collector.presence import Presence
+from collector.query import answer
+from collector.store.schema import VERSION
+from collector.store.store import connect, open_store
+from tests.support.stores import DAY, put, settle, window
+from tests.support.traffic import START
+
+GOLDEN = Path(__file__).parents[2] / "golden"
+
+
+@pytest.fixture
+def first_version(tmp_path):
+    return shutil.copyfile(GOLDEN / "store-1.db", tmp_path / "store.db")
+
+
+def test_version_1_answers(first_version):
+    with open_store(first_version, read_only=True) as store:
+        result = answer(store, "packets by agent")
+        assert [(row.group["agent"], row.estimate) for row in result.rows] == [
+            ("gw-1", 11110),
+            ("gw-2", 5000),
+        ]
+        for part in "has expired", "gw-1: a note", "gw-2: the kernel dropped":
+            assert any(part in warning for warning in result.warnings)
+        (row,) = answer(store, "packets where ip6 and dport < 1002").rows
+        assert row.low < 1000 < row.high < 2000
+        assert answer(store, "packets where src = 0.0.0.1").rows[0].estimate == 10
+        assert [state.total.packets for state in store.origins()] == [11111, 5000]
+        assert Presence.from_text(store.statuses()["gw-1"]).status.backlog == 3
+        assert store.alert_states() == {"scan": (1, "{}")}
+
+
+def test_version_1_carries_on(first_version):
+    with open_store(first_version) as store:
+        late = window(5, start=START - 100 * DAY)
+        assert put(store, window(0), late, now=START) == ["duplicate", "stored"]
+        settle(store, START + 200 * DAY)
+        assert answer(store, "packets").rows[0].estimate == 16111
+        assert store.origins()[0].total.packets == 11112
+
+
+def test_the_schema_changes_only_with_its_version(tmp_path):
+    def definitions(path):
+        with closing(connect(path)) as database, database.read() as tx:
+            rows = tx.rows("SELECT sql FROM sqlite_master WHERE sql IS NOT NULL")
+        return sorted(sql.split() for (sql,) in rows)
+
+    golden = shutil.copyfile(GOLDEN / f"store-{VERSION}.db", tmp_path / "golden.db")
+    assert definitions(tmp_path / "new.db") == definitions(golden)

@@ -1,0 +1,48 @@
+"""Writes `store-N.db` for the current schema version: python -m tests.golden.make_store
+
+Run it once for each new version. A released file is never written again.
+"""
+
+import random
+import sqlite3
+import sys
+from contextlib import closing
+from pathlib import Path
+
+from collector.presence import Presence
+from collector.store.schema import VERSION
+from collector.store.store import open_store
+from sketchtap_common.messages import Status
+from tests.support.stores import DAY, MINUTE, put, settle, window
+from tests.support.traffic import START, header, snapshot_of
+
+
+def main():
+    path = Path(__file__).with_name(f"store-{VERSION}.db")
+    if path.exists():
+        sys.exit(f"{path} exists")
+    with open_store(path) as store:
+        # By the end these are: expired, daily, hourly, raw with merges, and raw alone.
+        for number, days in enumerate([800, 100, 10, 1]):
+            put(store, window(number, packets=10**number, start=START - days * DAY))
+            settle(store, START - days * DAY + DAY + 10 * MINUTE)
+        rng = random.Random(1)
+        scan = [
+            header(
+                src="2001:db8::1",
+                dst=f"2001:db8::{rng.getrandbits(16):x}:{rng.getrandbits(16):x}",
+                dport=n,
+            )
+            for n in range(2, 5002)
+        ]
+        sampled = snapshot_of(scan, agent="gw-2", start=START, budget=6144, counters={"dropped": 7})
+        put(store, sampled, window(4, packets=10**4, start=START, notes=["a note"]))
+        status = Status(True, "run", 1, 1, clock=START, window_ms=MINUTE, backlog=3)
+        store.update_statuses([("gw-1", lambda _: Presence(status, START, START, 0).to_text())])
+        store.swap_alert_state("scan", 0, "{}")
+    with closing(sqlite3.connect(path)) as connection:
+        connection.execute("VACUUM")
+
+
+if __name__ == "__main__":
+    main()
