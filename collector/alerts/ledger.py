@@ -7,8 +7,7 @@ from collector.alerts.state import Alert, State
 
 # An agent that is taken out of service never sends the data that would resolve its alerts.
 _EXPIRY = 7 * 86_400
-# These keep one rule's state to a few megabytes, and its Prometheus series to a known number.
-MAX_FIRING = 1_000
+# The dashboard's history. For a full record, keep the MQTT messages or the log.
 _MAX_ENDED = 50
 
 

@@ -20,7 +20,7 @@ def judge(name: str, limit: float, state: State, store: Store, now: float) -> No
     }
     silent = {str(alert.group["agent"]): alert for alert in state.firing}
     for agent, alert in silent.items():
-        if arrivals.get(agent, 0) > alert.start:
+        if arrivals.get(agent, alert.start) != alert.start:
             ledger.resolve(state, alert, now)
         elif ledger.is_too_old(alert.start, now):
             ledger.expire(state, alert, now, "silent for a week, so taken to be out of service")

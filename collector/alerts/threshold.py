@@ -23,6 +23,8 @@ from sketchtap_common.units import format_duration
 _SECONDS = 30.0
 # How long one slow or dead agent may delay the alerts of all the others.
 _MAX_LAG_MS = 120_000
+# Alerts that cannot be judged stay, so spoofed addresses could pile them up.
+_MAX_FIRING = 1_000
 
 
 class _Observed:
@@ -89,7 +91,7 @@ class Evaluation:
                 if row.estimate > alert.estimate:
                     alert.estimate, alert.low, alert.high = row.estimate, row.low, row.high
                     alert.message = self._message(row, above)
-        for alert in sorted(state.firing, key=lambda each: each.end)[: -ledger.MAX_FIRING]:
+        for alert in sorted(state.firing, key=lambda each: each.end)[:-_MAX_FIRING]:
             ledger.expire(state, alert, self._now, "too many alerts are firing: raise `above`")
 
     def _end_alerts(

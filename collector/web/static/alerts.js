@@ -1,5 +1,6 @@
 // Firing alerts at the top of the page, and recent ones with the saved queries at its foot.
 
+import { markAlerts } from "./chart.js";
 import { $, el, fill, folded, link, message, table } from "./dom.js";
 import * as format from "./format.js";
 import { change } from "./state.js";
@@ -16,6 +17,7 @@ export function showAlerts({ saved, alerts }) {
     firing.slice(0, MOST_BANNERS).map(banner),
     more > 0 && el("li", { class: "banner bad" }, el("a", { href: "#alerts", class: "bad" }, `${more} more firing`)),
   );
+  markAlerts(alerts);
   document.title = firing.length ? `(${firing.length}) sketchtap` : "sketchtap";
 
   const listed = alerts.slice(0, firing.length + MOST_ENDED);
@@ -40,7 +42,7 @@ function banner(alert) {
   return el(
     "li",
     { class: "banner bad" },
-    el("span", {}, el("strong", { class: "bad" }, alert.name), " ", text(alert)),
+    el("span", {}, el("strong", {}, alert.name), " ", text(alert)),
     el("button", { "data-key": alert.id, onclick: () => explore(alert) }, "Explore"),
   );
 }

@@ -8,6 +8,11 @@ export class ApiError extends Error {
     super(error);
     Object.assign(this, { status, position, length, suggestion });
   }
+
+  /** The message without its column and suggestion, which refer to the query as it was sent. */
+  get reason() {
+    return this.message.replace(/^column \d+: /, "").replace(/; try: .*$/, "");
+  }
 }
 
 // A browser may be set to forbid storage, so the token is held here too.
@@ -40,8 +45,9 @@ export async function get(route, params, signal) {
 }
 
 /** The answer to a query, or else the ApiError. */
-export function ask(q, params, signal) {
-  return get("query", { q, ...params }, signal).catch((error) => {
+export function ask(q, { since, until, ...params }, signal) {
+  // Without the @, a small number of seconds could be taken for a year.
+  return get("query", { q, since: `@${since}`, until: `@${until}`, ...params }, signal).catch((error) => {
     if (error instanceof ApiError) return error;
     throw error;
   });

@@ -1,7 +1,7 @@
 // The box that takes a filter or a whole query, the chips of the filters, and a query's answer.
 
 import { ApiError, ask } from "./api.js";
-import { $, disclosure, el, fill, folded, link, message } from "./dom.js";
+import { $, caveats, disclosure, el, fill, link, message } from "./dom.js";
 import * as format from "./format.js";
 import { ranking } from "./ranking.js";
 import { addFilter, change, read } from "./state.js";
@@ -43,13 +43,11 @@ function showMistake(error, text, prefix) {
   );
   const { suggestion } = error;
   const fix = suggestion?.startsWith(prefix) ? suggestion.slice(prefix.length) : suggestion;
-  // The mark and the button say the place and the suggestion better than the words do.
-  const reason = error.message.replace(/^column \d+: /, "").replace(/; try: .*$/, "");
   const isPlaced = Number.isInteger(error.position);
   fill(
     $("#mistake"),
     isPlaced && el("pre", {}, before, el("mark", {}, wrong || "\u00a0"), after),
-    el("p", {}, reason),
+    el("p", {}, error.reason),
     fix && el("p", {}, "Try ", link(fix, () => submit(fix))),
   );
   $("#mistake").hidden = false;
@@ -96,9 +94,9 @@ export async function showAnswer({ query, filters }, range, signal, isRefresh) {
   ];
   fill(
     body,
-    rows.length ? ranking({ ...answer, rows: rows.slice(0, MOST_ROWS) }, format.bounds) : message("No matching traffic was recorded."),
+    rows.length ? ranking({ ...answer, rows: rows.slice(0, MOST_ROWS) }, true) : message("No matching traffic was recorded."),
     el("p", { class: "muted" }, remarks.filter(Boolean).join(" ")),
-    warnings.length > 0 && folded(format.plural(warnings.length, "warning"), warnings, "warn"),
+    caveats(warnings),
   );
 }
 

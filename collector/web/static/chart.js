@@ -15,6 +15,7 @@ const chart = $("#chart");
 const [canvas, selection, tooltip] = chart.children;
 
 let shown = null;
+let alerts = [];
 let frame = null;
 let cursor = null; // the index of the point that is pointed at
 let anchor = null; // the index at which a selection began
@@ -35,12 +36,20 @@ export function showWhole(whole) {
   draw();
 }
 
+export function markAlerts(list) {
+  alerts = list;
+  draw();
+}
+
 function draw() {
   if (!shown || !canvas.clientWidth) return;
-  const drawn = plot(shown, canvas.clientWidth, canvas.clientHeight);
+  const drawn = plot(shown, alerts, canvas.clientWidth, canvas.clientHeight);
   frame = drawn.frame;
   fill(canvas, drawn.picture);
   $(".key.whole").hidden = !shown.whole.length;
+  $(".key.band").hidden = shown.points.every((point) => point.low === point.high);
+  for (const kind of ["gap", "partial", "alert"]) $(`.key.${kind}`).hidden = !canvas.querySelector(`.${kind}`);
+  $(".key.estimate").textContent = $(".key.band").hidden ? "Exact" : "Estimate";
 }
 
 function selected() {

@@ -46,6 +46,12 @@ export const folded = (summary, lines, tone) =>
     el("ul", {}, lines.map((line) => el("li", {}, line))),
   );
 
+/** An answer's warnings. Several are folded, with the first one showing. */
+export function caveats(warnings, tone = "warn") {
+  if (warnings.length > 1) return folded(`${warnings.length} warnings: ${warnings[0]}`, warnings, tone);
+  return warnings.map((warning) => el("p", { class: `caveat ${tone}` }, warning));
+}
+
 export const table = (headings, rows) =>
   el(
     "table",

@@ -2,11 +2,12 @@
 
 import { ApiError, ask } from "./api.js";
 import { showSeries, showWhole } from "./chart.js";
-import { $, el, fill, folded, message } from "./dom.js";
+import { $, caveats, el, fill, folded, message } from "./dom.js";
+import { emptiness, failure, noMatch } from "./empty.js";
 import * as format from "./format.js";
-import { newest, stepFor } from "./range.js";
+import { pointsOf } from "./points.js";
+import { stepFor } from "./range.js";
 import { ranking } from "./ranking.js";
-import { change } from "./state.js";
 
 const ROWS = 8;
 // As many as the collector runs at once. More would only queue there, ahead of other people's.
@@ -53,9 +54,10 @@ export async function showOverview({ filters, measure }, range, fleet, signal) {
   if (series instanceof ApiError && [0, 401].includes(series.status)) throw series;
   if (series instanceof ApiError) return showNothing(failure(series, filters));
   if (series.start === null) return showNothing(emptiness(range, filters, fleet), series.warnings);
+  if (where && series.rows[0].estimate === 0) return showNothing(noMatch(series), series.warnings);
 
   showNothing(null, series.warnings);
-  showSeries(series.rows[0].series, range, measure);
+  showSeries(pointsOf(series, range), range, measure);
   const totalled = TOTALS.find((total) => total.measure === measure);
   showTotal(totalled, series);
 
@@ -76,7 +78,7 @@ export async function showOverview({ filters, measure }, range, fleet, signal) {
       for (const warning of answer.warnings ?? []) if (!warnings.has(warning)) total.node.title += `\n${warning}`;
     }),
   );
-  const wholeJob = job(measure, stepped, (answer) => answer.rows && showWhole(answer.rows[0].series));
+  const wholeJob = job(measure, stepped, (answer) => answer.start != null && showWhole(pointsOf(answer, range)));
   const jobs = [...panelJobs.slice(0, 4), ...(where ? [wholeJob] : []), ...totalJobs, ...panelJobs.slice(4)];
   const lane = async () => {
     while (jobs.length) await jobs.shift()();
@@ -89,29 +91,8 @@ function showNothing(content, warnings = []) {
   fill($("#nothing"), content);
   $("#nothing").hidden = !content;
   $("#traffic .filled").hidden = $("#panels").hidden = Boolean(content);
-  const summary = `${format.plural(warnings.length, "warning")}: ${warnings[0]}`;
-  fill($("#warnings"), warnings.length > 0 && folded(summary, warnings, "warn"));
-}
-
-const action = (text, changes) => el("button", { onclick: () => change(changes) }, text);
-
-function failure(error, filters) {
-  const blamesFilter = error.status === 400 && filters.length > 0;
-  return [
-    el("h3", { class: "bad" }, blamesFilter ? "This filter cannot be used" : "The collector could not answer"),
-    el("p", {}, error.message),
-    blamesFilter ? action("Clear the filters", { filters: [] }) : action("Try again", {}),
-  ];
-}
-
-function emptiness(range, filters, fleet) {
-  const latest = newest(fleet);
-  return [
-    el("h3", {}, filters.length ? "No data for this filter in this range" : "No data in this range"),
-    el("p", { class: "muted" }, `The collector holds ${format.span(fleet.start, fleet.end)}.`),
-    (latest.since < range.since || latest.until > range.until) && action("Show the newest data", { range: null, preset: null }),
-    filters.length > 0 && action("Clear the filters", { filters: [] }),
-  ];
+  // The page chose the step, and the chart shows how wide each point is.
+  fill($("#warnings"), caveats(warnings.filter((warning) => !warning.includes("do not fit a step"))));
 }
 
 function showTotal({ node }, answer) {
@@ -138,6 +119,6 @@ function showPanel({ node, measure }, answer, shownWarnings) {
   fill(
     node,
     answer.rows.length ? ranking(answer) : message("No matching traffic was recorded."),
-    own.length > 0 && folded(format.plural(own.length, "warning"), own, "warn"),
+    caveats(own, "muted"),
   );
 }

@@ -5,16 +5,17 @@ import { svg } from "./dom.js";
 import { rate } from "./format.js";
 import { timeTicks, valueTicks } from "./ticks.js";
 
-const TOP = 10;
+const TOP = 22;
 const BOTTOM = 24;
 const LEFT = 74;
 const PIXELS_PER_LABEL = 85;
+const PIXELS_PER_LETTER = 7;
 
 export const perSecond = (point, part) => point[part] / (point.end - point.start);
 export const peakOf = (points, part) => Math.max(0, ...points.map((point) => perSecond(point, part)));
 
 /** Returns the picture, and the frame that maps times to pixels and back. */
-export function plot({ points, whole, range, measure }, width, height) {
+export function plot({ points, whole, range, measure }, alerts, width, height) {
   const since = Math.min(range.since, points[0].start);
   const until = Math.max(range.until, points.at(-1).end);
   const floor = height - BOTTOM;
@@ -73,8 +74,23 @@ export function plot({ points, whole, range, measure }, width, height) {
     path("band", points, "high", "low"),
     path("estimate", points, "estimate"),
     boxes("partial", (point) => point.estimate !== null && point.coverage < 1, floor + 2, 3),
+    marks(alerts, since, until, frame, width),
   );
   return { picture, frame };
+}
+
+/** A line above the chart for each alert's time, with its name where there is room. */
+function marks(alerts, since, until, frame, width) {
+  let free = 0;
+  const visible = alerts.filter(({ start, end }) => start < until && since < end);
+  return visible.sort((a, b) => a.start - b.start).map(({ name, start, end }) => {
+    const [left, right] = [frame.x(Math.max(start, since)), frame.x(Math.min(end, until))];
+    const x = Math.min(left, width - name.length * PIXELS_PER_LETTER);
+    const fits = x >= free;
+    if (fits) free = x + (name.length + 1) * PIXELS_PER_LETTER;
+    const line = svg("rect", { x: left, y: TOP - 7, width: Math.max(2, right - left), height: 3 });
+    return svg("g", { class: "alert" }, line, fits && svg("text", { x, y: TOP - 11 }, name));
+  });
 }
 
 /** The longest stretches of neighbours that pass `test`. */

@@ -8,9 +8,19 @@ const DAY = 24 * HOUR;
 const STEPS = [1, 5, 10, 30, 60, 120, 300, 600, 1800, HOUR, 3 * HOUR, 6 * HOUR, 12 * HOUR, DAY];
 const MOST_POINTS = 250;
 
-const last = (seconds) => ({ now }) => ({ since: now - seconds, until: now });
+// A window and its delivery. Data that is later than this is shown as missing.
+const LONGEST_WAIT = 120;
 
-function lastNight({ now }) {
+/** Now, less the window that running agents have not sent yet: that is no gap. */
+export function present({ now, agents }) {
+  const running = agents.flatMap((agent) => agent.interfaces).filter((each) => each.bits_per_second !== null);
+  return running.reduce((time, { end }) => (now - end < LONGEST_WAIT ? Math.min(time, end) : time), now);
+}
+
+const last = (seconds) => (fleet) => ({ since: present(fleet) - seconds, until: present(fleet) });
+
+function lastNight(fleet) {
+  const now = present(fleet);
   const evening = date(now);
   evening.setDate(evening.getDate() - 1);
   const since = evening.setHours(18, 0, 0, 0) / 1000;
@@ -70,6 +80,6 @@ export function stepFor({ since, until }) {
 export function moved({ since, until }, how, fleet) {
   const length = until - since;
   const [shift, growth] = { earlier: [-0.5, 1], later: [0.5, 1], wider: [1, 3] }[how];
-  const end = Math.min(until + shift * length, Math.max(fleet.now, fleet.end, until));
+  const end = Math.min(until + shift * length, Math.max(present(fleet), fleet.end, until));
   return { since: end - growth * length, until: Math.max(end, 1) };
 }

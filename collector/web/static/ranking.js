@@ -5,8 +5,9 @@ import * as format from "./format.js";
 import { nameOf } from "./names.js";
 import { addFilter } from "./state.js";
 
-/** `describe` gives the text of a row's bounds. */
-export function ranking({ rows, measure }, describe = format.doubt) {
+/** A `detailed` list has room to name the fields, and to give both bounds. */
+export function ranking({ rows, measure }, detailed = false) {
+  const describe = detailed ? format.bounds : format.doubt;
   const items = rows.map((row) => {
     const pick = el(
       "button",
@@ -17,7 +18,7 @@ export function ranking({ rows, measure }, describe = format.doubt) {
         "data-key": row.filter,
         onclick: () => addFilter(row.filter),
       },
-      el("span", { class: "label" }, label(row.group)),
+      el("span", { class: "label" }, label(row.group, detailed)),
       el("span", { class: "amount" }, format.amount(row.estimate, measure)),
       el("span", { class: "doubt" }, describe(row, measure)),
     );
@@ -38,10 +39,11 @@ export function ranking({ rows, measure }, describe = format.doubt) {
   return el("ol", { class: "ranking" }, items);
 }
 
-function label(group) {
-  const parts = Object.entries(group).map(([field, value], index) => {
+function label(group, detailed) {
+  const parts = Object.entries(group).map(([field, value]) => {
     const name = nameOf(field, value);
-    return [index > 0 && " · ", el("bdi", {}, String(value)), name && el("small", {}, name)];
+    const words = [detailed && [el("small", {}, field), " "], el("bdi", {}, String(value)), name && [" ", el("small", {}, name)]];
+    return el("span", { class: "part" }, words);
   });
   return parts.length ? parts : "total";
 }

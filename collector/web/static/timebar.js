@@ -2,7 +2,7 @@
 
 import { $, disclosure, el, fill, link } from "./dom.js";
 import * as format from "./format.js";
-import { PRESETS, extent, lastDayOf, moved, overlaps } from "./range.js";
+import { PRESETS, extent, lastDayOf, moved, overlaps, present } from "./range.js";
 import { change } from "./state.js";
 
 const MOST_CAPTURES = 4;
@@ -21,7 +21,7 @@ export function showTimebar(state, range, fleet) {
   fill($("#presets"), presets);
   for (const button of $("#measures").children) button.setAttribute("aria-pressed", button.value === state.measure);
   $("#range").textContent = `${format.span(range.since, range.until)} ${format.zone(range.until)}`;
-  $("#moves [value=later]").disabled = range.until >= Math.max(fleet.now, fleet.end);
+  $("#moves [value=later]").disabled = range.until >= Math.max(present(fleet), fleet.end);
   showCapturesElsewhere(state, range, fleet);
 }
 
