@@ -13,6 +13,8 @@ AGENT_MEMORY_LIMIT = 256 << 20
 _DAY = 86400
 # The interpreter, scapy and paho, and the room to close one window of the default size.
 _AGENT_PROGRAM = 56 << 20
+# What ext4 and its journal add to a snapshot's life in the spool: see benchmarks.flash_writes.
+_FILE_OVERHEAD = 140 << 10
 _FLEET_COPIES = 2  # the fleet-wide merges take about as much as two interfaces
 
 
@@ -30,7 +32,9 @@ def agent_costs(settings: AgentSettings) -> Iterator[tuple[str, str]]:
     if spool.storage == "ram":
         yield "flash writes", "none"
     else:
-        yield "flash writes", f"up to {a_day} a day, and twice that while the spool is full"
+        windows = _interfaces(settings) * _DAY / settings.window
+        written = format_size(windows * (settings.sketch.max_snapshot + _FILE_OVERHEAD))
+        yield "flash writes", f"up to {written} a day, and twice that while the spool is full"
     place = "in RAM" if spool.storage == "ram" else "on disk"
     yield (
         "spool",

@@ -29,6 +29,8 @@ class ConfigFile:
         if len(data) > _MAX_SIZE:
             raise UsageError(f"{path} is too large to be a config file: give a TOML file")
         source = text.decode(data, str(path))
+        if not source.strip():  # what a failed copy leaves, and the defaults mask no address
+            raise UsageError(f"{path} is empty: restore it, or give no file to use the defaults")
         self._lines = source.split("\n")
         try:
             self.table: dict[str, Any] = tomllib.loads(source)
@@ -87,6 +89,8 @@ def _advice(line: str, cause: str) -> str | None:
         return 'curly quotes are not TOML: use straight ones (")'
     if odd := next((c for c in line if not c.isprintable() and c != "\t"), None):
         return f"invisible character U+{ord(odd):04X}: delete it, or retype the line"
+    if line.lstrip().startswith(("```", "~~~")):
+        return "a Markdown fence was copied with the settings: delete the lines with ```"
     if line.lstrip().startswith((";", "//")):
         return "a comment starts with #"
     if re.match(r"\s*[\w.-]+\s*:", line):

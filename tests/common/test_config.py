@@ -118,6 +118,7 @@ def test_plain_intent_is_accepted(write):
         ("window = \u201c60s\u201d", "1: curly quotes"),
         ("window\u00a0= 5", "1: invisible character U+00A0"),
         ("window: 5", "1: write key = value"),
+        ("```toml\nseed = 1\n```", "1: a Markdown fence"),
         ("; comment", "1: a comment starts with #"),
         ("seed = 1\nseed = 2\n", "2: this key or table is given twice"),
         ("seed = 1,000", "1: write the number in seed without separators"),
@@ -144,8 +145,12 @@ def test_a_bad_flag_is_not_blamed_on_the_file(write, flags):
 
 @pytest.mark.parametrize(
     ("content", "message"),
-    [("#" * (2 << 20), "too large"), ("a = " + "[" * 5000, "too deeply nested")],
-    ids=["large", "deep"],
+    [
+        ("#" * (2 << 20), "too large"),
+        ("a = " + "[" * 5000, "too deeply nested"),
+        ("\ufeff\n", "is empty"),
+    ],
+    ids=["large", "deep", "empty"],
 )
 def test_what_is_no_config_file_is_refused(write, content, message):
     with pytest.raises(UsageError, match=message):
