@@ -1,12 +1,12 @@
 """Loads scapy, as lightly as it can be loaded, and picks this system's way to capture."""
 
-import gc
 import logging
 import sys
 
 from agent.live.memory import release_freed
 from agent.live.source import Host
 from agent.settings import CaptureSettings
+from sketchtap_common.errors import Failure
 
 
 def this_host(settings: CaptureSettings) -> Host:
@@ -17,13 +17,17 @@ def this_host(settings: CaptureSettings) -> Host:
     MANUFDB.d.clear()  # 12 MiB of network card vendors
     host: Host
     if sys.platform == "linux":
-        from agent.live.linux import LinuxHost
-
+        try:
+            from agent.live.linux import LinuxHost
+        except UnicodeDecodeError as error:
+            raise Failure(
+                f"scapy cannot start while an interface has a name that is not UTF-8 "
+                f"({error.object!r}): rename it with `ip link set`"
+            ) from None
         host = LinuxHost(settings)
     else:
         from agent.live.portable import PortableHost
 
         host = PortableHost(settings)
-    gc.collect()
     release_freed()
     return host

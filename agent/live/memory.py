@@ -1,10 +1,11 @@
 """Keeps a process that runs for a year as small as it was in its first minutes.
 
 Closing a window needs megabytes for a moment. Left alone, glibc keeps them, once per thread.
-Other C libraries give them back unasked, and there this module does nothing.
+Other C libraries give them back unasked, and have neither call.
 """
 
 import ctypes
+import gc
 import sys
 
 _M_MMAP_THRESHOLD, _M_ARENA_MAX = -3, -8
@@ -19,5 +20,6 @@ def share_one_heap() -> None:
 
 
 def release_freed() -> None:
+    gc.collect()  # also empties Python's free lists, where one object can pin a whole arena
     if _LIBC and hasattr(_LIBC, "malloc_trim"):
         _LIBC.malloc_trim(0)

@@ -73,7 +73,9 @@ def _link(message: bytes) -> Link:
     found = dict(_split(message[_INFO.size :], _ATTRIBUTE))
     kind = dict(_split(found.get(_LINKINFO, b""), _ATTRIBUTE)).get(_KIND, b"").rstrip(b"\0")
     stacked = kind in _STACKED_KINDS and _PARENT_NAMESPACE not in found
-    packets_in, packets_out, bytes_in, bytes_out = _TRAFFIC.unpack_from(found[_STATS64])
+    packets_in, packets_out, bytes_in, bytes_out = _TRAFFIC.unpack_from(
+        found.get(_STATS64, bytes(_TRAFFIC.size))
+    )
     if hatype == LOOPBACK:  # it receives what it sends
         packets_out = bytes_out = 0
 

@@ -4,15 +4,14 @@ It is opened deaf, and hears its first frame only once the filter and the buffer
 """
 
 import ctypes
-import errno
 import os
 import select
 import socket
 import struct
 from typing import Any
 
-from scapy.arch.linux import L2ListenSocket
-from scapy.config import conf
+from scapy.arch.linux import L2ListenSocket, set_promisc
+from scapy.interfaces import InterfaceProvider, NetworkInterface
 
 from agent.live.netlink import Link
 from agent.live.program import REJECT, Instruction
@@ -39,14 +38,16 @@ class PacketSocket:
         """Open the socket. A link numbered 0 stands for all interfaces."""
         self.interrupted = False
         self._number = link.number
-        conf.ifaces.reload()  # scapy would remember the number of an interface that was recreated
-        try:
-            # scapy needs an interface, and loopback is the one that always exists.
-            name = link.name if link.number else socket.if_indextoname(1)
-            self.scapy = Listener(name, type=0, promisc=promiscuous and bool(link.number))
-        except ValueError:
-            raise OSError(errno.ENODEV, os.strerror(errno.ENODEV)) from None
+        # scapy needs an interface, and loopback is the one that always exists.
+        name = link.name if link.number else socket.if_indextoname(1)
+        # Given only a name, scapy would go by the number that it had when scapy was imported.
+        interface = NetworkInterface(
+            InterfaceProvider(), {"name": name, "network_name": name, "index": link.number}
+        )
+        self.scapy = Listener(interface, type=0, promisc=False)
         self.socket = self.scapy.ins
+        if promiscuous and link.number:
+            set_promisc(self.socket, interface)  # until the socket is closed
         self.socket.setblocking(False)
         self._poll = select.poll()
         self._poll.register(self.socket, select.POLLIN)
@@ -66,6 +67,10 @@ class PacketSocket:
         if ctypes.CDLL(None, use_errno=True).bind(self.socket.fileno(), address, len(address)):
             raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
 
+    def reads(self, link: Link) -> bool:
+        # An interface can return under its old number, but the socket has then lost its name.
+        return link.number == self._number and bool(not link.number or self.socket.getsockname()[0])
+
     def deafen(self) -> None:
         self._attach(REJECT)
 
@@ -80,7 +85,6 @@ class PacketSocket:
 
     def close(self) -> Tally:
         tally = self.tally()
-        self.scapy.promisc = False  # the kernel undoes it; scapy would look the name up again
         self.scapy.close()
         return tally
 

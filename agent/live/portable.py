@@ -4,6 +4,8 @@ These tell nothing of drops, counters or carrier, and frames arrive whole.
 """
 
 import errno
+import threading
+import time
 
 import scapy.layers.inet6  # noqa: F401  # so that scapy knows the common link types
 from scapy.config import conf
@@ -23,6 +25,7 @@ _FINAL_BATCHES = 100  # these sockets cannot be told to stop taking frames in
 class PortableHost:
     def __init__(self, settings: CaptureSettings) -> None:
         self._settings = settings
+        self._lock = threading.Lock()  # scapy has one list of interfaces for all threads
 
     def check(self) -> None:
         if ANY in self._settings.interfaces:
@@ -34,12 +37,14 @@ class PortableHost:
         return next((link for link in self.links() if link.name == name), None)
 
     def links(self) -> list[Link]:
-        conf.ifaces.reload()
-        return [Link(known.name, known.index) for known in conf.ifaces.values()]
+        with self._lock:
+            conf.ifaces.reload()
+            return [Link(known.name, known.index) for known in conf.ifaces.values()]
 
     def open(self, link: Link) -> Source:
         try:
-            return _Listener(link.name, self._settings)
+            with self._lock:
+                return _Listener(link, self._settings)
         except (OSError, ValueError, Scapy_Exception) as error:
             if isinstance(error, PermissionError) or "permission" in str(error).lower():
                 raise Failure("live capture is not permitted: run as an administrator") from None
@@ -47,10 +52,11 @@ class PortableHost:
 
 
 class _Listener:
-    def __init__(self, name: str, settings: CaptureSettings) -> None:
-        self.interrupted = False
+    def __init__(self, link: Link, settings: CaptureSettings) -> None:
+        self.interrupted = self._broken = False
+        self._link = link
         self._socket = conf.L2listen(
-            iface=name, promisc=settings.promiscuous, filter=settings.filter or None
+            iface=link.name, promisc=settings.promiscuous, filter=settings.filter or None
         )
 
     def pump(self, meter: Meter, timeout: float) -> None:
@@ -58,6 +64,9 @@ class _Listener:
 
     def tally(self) -> Tally:
         return Tally()
+
+    def reads(self, link: Link) -> bool:
+        return link == self._link and not self._broken
 
     def finish(self, meter: Meter) -> Tally:
         for _ in range(_FINAL_BATCHES):
@@ -74,7 +83,8 @@ class _Listener:
             try:
                 layer, data, _ = self._socket.recv_raw()
             except OSError:
-                self.interrupted = True
+                self._broken = True
+                time.sleep(timeout)  # it fails at once from now on, until it is opened anew
                 return False
             if layer and data:
                 link_type = conf.l2types.layer2num.get(layer, _UNKNOWN)

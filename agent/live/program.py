@@ -4,8 +4,9 @@ It drops loopback's second copy, applies the user's filter as compiled for the f
 type, and cuts what passes to a given length.
 """
 
+import functools
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 from agent.bpf import compile_filter
 from agent.links import LINK_TYPE_OF_DEVICE, LOOPBACK, RAW_IP
@@ -30,10 +31,13 @@ _MAX_INSTRUCTIONS = 4096  # BPF_MAXINSNS
 
 REJECT: list[Instruction] = [(_RETURN, 0, 0, 0)]
 
+# libpcap takes seconds over a long filter, and a recreated interface should not wait for that.
+_compile = functools.cache(compile_filter)
+
 
 def check_filter(expression: str) -> None:
     """Raise UsageError unless the filter is good for some kind of interface."""
-    _compiled(expression)
+    next(_compiled(expression))
 
 
 def kernel_program(expression: str | None, link: Link, keep: int) -> list[Instruction]:
@@ -43,11 +47,11 @@ def kernel_program(expression: str | None, link: Link, keep: int) -> list[Instru
         return [*program, (_RETURN, 0, 0, keep)]
     if link.number:
         link_type = LINK_TYPE_OF_DEVICE.get(link.hatype, RAW_IP)
-        program += _adapted(expression, link_type, compile_filter(expression, link_type), keep)
+        program += _adapted(expression, link_type, _compile(expression, link_type), keep)
     else:
         branches = {
             link_type: _adapted(expression, link_type, code, keep)
-            for link_type, code in _compiled(expression).items()
+            for link_type, code in _compiled(expression)
         }
         for link_type in sorted(set(LINK_TYPE_OF_DEVICE.values())):
             hatypes = [known for known, its in LINK_TYPE_OF_DEVICE.items() if its == link_type]
@@ -58,17 +62,16 @@ def kernel_program(expression: str | None, link: Link, keep: int) -> list[Instru
     return program
 
 
-def _compiled(expression: str) -> dict[int, list[Instruction]]:
-    """The filter for each link type on which it has a meaning."""
-    programs, errors = {}, []
-    for link_type in sorted({RAW_IP, *LINK_TYPE_OF_DEVICE.values()}):
+def _compiled(expression: str) -> Iterator[tuple[int, list[Instruction]]]:
+    """The filter for each link type on which it has a meaning, Ethernet first."""
+    link_types, errors = sorted({RAW_IP, *LINK_TYPE_OF_DEVICE.values()}), []
+    for link_type in link_types:
         try:
-            programs[link_type] = compile_filter(expression, link_type)
+            yield link_type, _compile(expression, link_type)
         except UsageError as error:
             errors.append(error)
-    if not programs:
+    if len(errors) == len(link_types):
         raise errors[0]
-    return programs
 
 
 def _when(fact: int, values: Iterable[int], branch: list[Instruction]) -> list[Instruction]:

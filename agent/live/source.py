@@ -26,6 +26,9 @@ class Source(Protocol):
 
     def tally(self) -> Tally: ...
 
+    def reads(self, link: Link) -> bool:
+        """Is it still attached to this very interface?"""
+
     def finish(self, meter: Meter) -> Tally:
         """Take in no more frames, count those that wait, and close."""
 

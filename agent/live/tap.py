@@ -77,7 +77,7 @@ class Tap:
             self._cut(span)
             self._next_check = now.steady + _CHECK_MS
         elif now.steady >= self._next_check:
-            self.watch.check(now.steady)
+            self.watch.glance(now.steady)
             self._next_check = now.steady + _CHECK_MS
         self.beats += 1
 

@@ -21,6 +21,7 @@ from sketchtap_common.text import printable
 _log = logging.getLogger(__name__)
 _PASSING = (errno.ENODEV, errno.ENETDOWN, errno.ENXIO)  # it went away while being opened
 _NAMES_SHOWN = 12
+_BUSY_FRAMES = 5000  # per glance; at that rate the default ring lasts for seconds
 CAPTURING = "capturing"
 
 
@@ -35,7 +36,6 @@ class Watch:
         self._meter = meter
         self._audit = audit
         self._source: Source | None = None
-        self._number = 0
         self._checked: int | None = None
         self._offered = self._dropped = self._down_ms = 0
 
@@ -45,13 +45,26 @@ class Watch:
         else:
             time.sleep(timeout)
 
+    def glance(self, now: int) -> None:
+        """Check, unless a stream of frames shows that all is well.
+
+        A look-up can wait for a lock in the kernel, and a busy ring has no time to spare.
+        """
+        if self._source and self.state == CAPTURING and not self._source.interrupted:
+            tally = self._source.tally()
+            self._add(tally)
+            if tally.offered >= _BUSY_FRAMES:
+                self._checked = now
+                return
+        self.check(now)
+
     def check(self, now: int) -> None:
         """Follow the name. The time since the last check is down unless all of it was good."""
         link = self._host.find(self.name)
         unbroken = self.state == CAPTURING
         if self._source and self._source.interrupted:
             self._source.interrupted = unbroken = False
-        if self._source and (link is None or link.number != self._number):
+        if self._source and (link is None or not self._source.reads(link)):
             self.close()
             unbroken = False
         if link is None:
@@ -101,7 +114,6 @@ class Watch:
                     f"cannot capture on {printable(self.name)} ({error.strerror}): {remedy}"
                 ) from None
             return f"unreadable ({error.strerror})"
-        self._number = link.number
         self._observe(self._host.links() if self.name == ANY else [])
         return None
 

@@ -34,6 +34,9 @@ class OneLink:
         threading.Event().wait(min(timeout, 0.01))
         self._after()
 
+    def reads(self, link):
+        return True
+
     def tally(self):
         return Tally()
 

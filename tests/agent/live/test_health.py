@@ -1,13 +1,16 @@
 """What goes wrong on real links, and how it shows in the snapshots."""
 
+import json
 import socket
 import threading
 
 import pytest
 
 from agent.live.clock import Now
+from agent.live.closer import Closer
 from agent.live.host import this_host
 from agent.live.tap import Tap
+from agent.out_folder import OutFolder
 from tests.support.live import (
     METHODS,
     NEAR,
@@ -22,7 +25,7 @@ from tests.support.live import (
     udp,
     watching,
 )
-from tests.support.processes import wait_for
+from tests.support.processes import sketchtap, wait_for
 
 both_methods = pytest.mark.parametrize("method", METHODS)
 FRAME = ethernet(udp())
@@ -39,10 +42,12 @@ class Rig:
     """A tap with minute windows that is turned by hand, on virtual time."""
 
     def __init__(self, name="eth0", wall=NOON, **capture):
-        self.now, self.closed, self.packets = Now(wall, 0), [], []
+        self.now, self.closed, self.snapshots = Now(wall, 0), [], []
         self.behind = False
         settings = settings_for(name, window=60, **capture)
-        self.tap = Tap(name, settings, this_host(settings.capture), self._take, lambda: self.now)
+        host = this_host(settings.capture)
+        self._closer = Closer(settings, host, self.snapshots.append)
+        self.tap = Tap(name, settings, host, self._take, lambda: self.now)
         self.tap.open()
 
     def _take(self, closed):
@@ -51,8 +56,13 @@ class Rig:
             self.summarise()
 
     def summarise(self):
-        self.packets.append(self.closed[-1].window.summarise().packets)
-        self.closed[-1].done()
+        self._closer.take(self.closed[-1])
+        self._closer.stop()
+        self._closer.run()
+
+    @property
+    def packets(self):
+        return [snapshot.summary.packets for snapshot in self.snapshots]
 
     def turn(self, seconds, step=0):
         passed = int(seconds * 1000)
@@ -60,7 +70,7 @@ class Rig:
         self.tap.turn()
 
     def total(self, name):
-        return sum(closed.counters.get(name, 0) for closed in self.closed)
+        return counter(self.snapshots, name)
 
 
 @both_methods
@@ -100,6 +110,20 @@ def test_an_interface_that_goes_down_loses_nothing_when_it_comes_up(wire, method
     assert rig.total("down_ms") == 9_000
 
 
+@both_methods
+def test_a_busy_interface_that_comes_back_under_its_old_number(wire, method):
+    number = socket.if_nametoindex("eth0")
+    rig = Rig(method=method)
+    wire.send([FRAME] * 5_000)
+    wire.near.ip("link delete eth0")
+    wire.near.ip(f"link add eth0 index {number} up type veth peer far0 netns {wire.far.name}")
+    wire.far.ip("link set far0 up")
+    rig.turn(1)
+    wire.send([FRAME] * 10)
+    rig.tap.close()
+    assert (rig.packets, rig.total("down_ms")) == ([5_010], 1_000)
+
+
 def test_a_name_that_comes_back_as_another_kind_of_link(wire):
     with watching(wire.near, "eth0") as snapshots:
         wire.send([FRAME] * 3)
@@ -128,14 +152,19 @@ def test_a_clock_step_loses_and_doubles_nothing(wire, step):
     assert [closed.counters.get("clock_steps") for closed in rig.closed] == [1, None, None]
 
 
-def test_boots_that_start_at_the_same_stale_time_are_different_streams(wire):
-    windows = []
+def test_boots_that_live_through_the_same_times_all_reach_the_answer(wire, tmp_path):
+    folder = OutFolder(tmp_path)
     for _ in range(2):
         rig = Rig(wall=0)
-        rig.turn(5)
+        for seconds, jump in (60, 0), (5, NOON), (55, 0), (30, -90_000), (60, 0):
+            wire.send([FRAME] * 10)
+            rig.turn(seconds, jump)
         rig.tap.close()
-        windows += rig.closed
-    assert windows[0].span == windows[1].span and windows[0].stream != windows[1].stream
+        for snapshot in rig.snapshots:
+            folder.write(snapshot)
+    answer = json.loads(sketchtap("query", "packets", "--from", tmp_path, "--json").stdout)
+    assert (answer["rows"][0]["estimate"], answer["rows"][0]["exact"]) == (100, True)
+    assert any("clock" in warning for warning in answer["warnings"])
 
 
 def test_capture_goes_on_while_the_last_window_is_not_yet_summarised(wire):
