@@ -17,7 +17,7 @@ from sketches import _loops
 from sketches._header import FIELDS, FLOWS, KEY_SIZE, Key
 from sketches._sample import Sample, buffer_plan
 from sketches._snapshot import DEFAULT_BUDGET, ENVELOPE, MAX_SIZE
-from sketches._summary import MAX_KEYS, MAX_RECORDS, Cells, Summary
+from sketches._summary import MAX_KEYS, MAX_RECORDS, Summary
 from sketchtap_common.errors import UsageError
 from sketchtap_common.units import Size
 
@@ -80,44 +80,53 @@ def _parse_key(text: str) -> Key:
     return tuple(field for field in FIELDS if field in names)
 
 
+@dataclass(frozen=True)
 class Window:
     """A closed window, whose recorder is out of use until it is summarised."""
 
-    def __init__(self, meter: "Meter", recorder: _loops.Recorder, salt: int) -> None:
-        self._meter, self._recorder, self._salt = meter, recorder, salt
-        self.counters = meter.take_counters()
-        self.notes = meter.notes
+    counters: dict[str, int]
+    notes: tuple[str, ...]
+    _settings: SketchSettings
+    _salt: int
+    _recorder: _loops.Recorder
+    _idle: "SimpleQueue[_loops.Recorder]"
 
     def summarise(self, room: int | None = None) -> Summary:
         """Call once, on any thread. `room` is in bytes: by default, what any envelope leaves."""
-        settings = self._meter.settings
+        settings = self._settings
         try:
-            rows, packets, sizes, steps, buffers = self._recorder.drain()
+            sample = Sample.drained(self._recorder, settings.seed, settings.keys)
         finally:
-            self._meter.spare.put(self._recorder)
-        held = dict(zip(settings.keys, buffers, strict=True))
-        sample = Sample(settings.seed, rows, Cells(packets, sizes, steps), {**held})
+            self._idle.put(self._recorder)
         return sample.fit(room or settings.max_snapshot - ENVELOPE, ~self._salt % 2**64)
 
 
 class Meter:
-    """For one thread. Equal packets and an equal `salt` give equal summaries."""
+    """For one thread. Equal packets and an equal `salt` give equal summaries.
+
+    One recorder is enough for a caller that summarises each window before it goes on.
+    """
 
     def __init__(
-        self, sketch: SketchSettings, privacy: PrivacySettings, salt: int | None = None
+        self,
+        sketch: SketchSettings,
+        privacy: PrivacySettings,
+        salt: int | None = None,
+        recorders: int = 2,
     ) -> None:
         if Parser is parser.Parser or not _loops.NATIVE:
             _warn_of_plain_python()
-        self.settings, self.notes = sketch, privacy.notes()
+        self._settings, self._notes = sketch, privacy.notes()
+        self._salt = int.from_bytes(os.urandom(8)) if salt is None else salt
         self.mtu = 0
         """IP packets longer than this were merged by an offload; 0 if it is not known."""
         keys = bytearray(BATCH * KEY_SIZE)
         self._keys, self.parser = memoryview(keys), Parser(keys, *privacy.rule())
         plans = [buffer_plan(key, sketch.max_snapshot - ENVELOPE) for key in sketch.keys]
-        self.spare: SimpleQueue[_loops.Recorder] = SimpleQueue()
-        for _ in range(2):
-            self.spare.put(_loops.Recorder(sketch.cache_size, sketch.capacity, sketch.seed, plans))
-        self._begin(int.from_bytes(os.urandom(8)) if salt is None else salt)
+        self._active: _loops.Recorder | None = None
+        self._idle: SimpleQueue[_loops.Recorder] = SimpleQueue()
+        for _ in range(recorders):
+            self._idle.put(_loops.Recorder(sketch.cache_size, sketch.capacity, sketch.seed, plans))
 
     def add_frame(self, device_type: int, data: bytes, wire_length: int) -> None:
         link_type = links.LINK_TYPE_OF_DEVICE.get(device_type, links.RAW_IP)
@@ -135,21 +144,23 @@ class Meter:
 
     def record(self, count: int) -> None:
         """Count the keys that `parser` has just written."""
-        self._recorder.update(self._keys[: count * KEY_SIZE])
-
-    def take_counters(self) -> dict[str, int]:
-        values = self.parser.take_counters()
-        return {name: value for name, value in zip(COUNTERS, values, strict=True) if value}
+        self._recorder().update(self._keys[: count * KEY_SIZE])
 
     def cut(self) -> Window:
-        """Close the window. This waits only if the one before has not begun to be summarised."""
-        window = Window(self, self._recorder, self._salt)
-        self._begin((self._salt + 1) % 2**64)
+        values = zip(COUNTERS, self.parser.take_counters(), strict=True)
+        counters = {name: value for name, value in values if value}
+        window = Window(
+            counters, self._notes, self._settings, self._salt, self._recorder(), self._idle
+        )
+        self._active, self._salt = None, (self._salt + 1) % 2**64
         return window
 
-    def _begin(self, salt: int) -> None:
-        self._recorder, self._salt = self.spare.get(), salt
-        self._recorder.reset(salt)
+    def _recorder(self) -> _loops.Recorder:
+        """This waits only while every recorder belongs to a window that is not yet summarised."""
+        if self._active is None:
+            self._active = self._idle.get()
+            self._active.reset(self._salt)
+        return self._active
 
 
 @functools.cache

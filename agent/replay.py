@@ -40,7 +40,7 @@ def replay(
         sketch = replace(sketch, max_snapshot=max(sketch.max_snapshot, _WHOLE_SKETCH))
     with ExitStack() as stack:
         reader = CaptureReader(path, stack, bpf, progress)
-        meter = Meter(sketch, privacy, salt=xxh64_intdigest(agent.encode() + reader.head))
+        meter = Meter(sketch, privacy, xxh64_intdigest(agent.encode() + reader.head), recorders=1)
         for event in reader.read(meter.parser, window_ms):
             if not isinstance(event, WindowEnd):
                 meter.record(event)

@@ -3,20 +3,23 @@
 from bisect import bisect_left
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
+from itertools import repeat
 from operator import add
 from typing import Self
 
 import cbor2
+from xxhash import xxh64_intdigest
 
 from sketches._cells import CELLS, WIDTH
-from sketches._cvm import CVM
+from sketches._cvm import limit_at
 from sketches._header import ADDRESS_SIZE, FIELDS, Key
-from sketches._loops import distinct, fold, tally, thin
+from sketches._loops import Recorder, distinct, fold, tally, thin
 from sketches._recorder import SHRINK
 from sketches._rows import ROW_SIZE, Rows
 from sketches._summary import (
     MAX_ELEMENTS,
     MAX_KEYS,
+    MAX_LEVEL,
     MAX_RECORDS,
     Buffer,
     Cells,
@@ -73,6 +76,15 @@ class Sample:
         }
         return cls(seed, rows, Cells(*tally(rows, seed), [0] * CELLS), buffers)
 
+    @classmethod
+    def drained(cls, recorder: Recorder, seed: int, keys: Iterable[Key]) -> Self:
+        """End the recorder's window."""
+        rows, packets, sizes, steps, buffers = recorder.drain()
+        # A record is lost only if all its cells lose it, so the best row bounds every cell.
+        worst = min(max(steps[at : at + WIDTH]) for at in range(0, CELLS, WIDTH))
+        cells = Cells(packets, sizes, [min(step, worst) for step in steps])
+        return cls(seed, rows, cells, dict(zip(keys, buffers, strict=True)))
+
     def merge(self, other: Self, budget: int, salt: int) -> None:
         """Add other traffic. Distinct keys that either side lacks are lost."""
         if other.seed != self.seed:
@@ -87,7 +99,7 @@ class Sample:
             list(map(max, self.cells.steps, other.cells.steps)),
         )
         self.buffers = {
-            key: self._unite(mine, other.buffers[key], buffer_size(key, budget))
+            key: self._united(mine, other.buffers[key], buffer_size(key, budget))
             for key, mine in self.buffers.items()
             if key in other.buffers
         }
@@ -138,8 +150,7 @@ class Sample:
         for version in ADDRESS_SIZE:
             start, end = (bisect_left(versions, v) * ROW_SIZE for v in (version, version + 1))
             if end > start:
-                part = memoryview(rows)[start:end]
-                tables[version] = Table.of(part, ROW_SIZE, record_layout(version))
+                tables[version] = Table.of(rows[start:end], ROW_SIZE, record_layout(version))
         totals = sum(self.cells.packets[:WIDTH]), sum(self.cells.bytes[:WIDTH])
         return Summary(self.seed, *totals, tables, cells, dict(sorted(buffers.items())))
 
@@ -156,13 +167,23 @@ class Sample:
                 return buffers
             share = int(share * 0.95 * budget / 3 / size)
 
-    def _unite(self, mine: Elements, theirs: Elements, size: int) -> Elements:
-        level, elements = max(mine[0], theirs[0]), {*mine[1], *theirs[1]}
-        return self._trimmed(level, elements, size)
+    def _united(self, mine: Elements, theirs: Elements, size: int) -> Elements:
+        """Trimming hashes every element, so it waits for a crowd; `fit` trims what is left."""
+        level, elements = max(mine[0], theirs[0]), [*mine[1], *theirs[1]]
+        return (
+            (level, elements) if len(elements) < 16 * size else self._trimmed(level, elements, size)
+        )
 
-    def _trimmed(self, level: int, elements: Iterable[bytes], size: int) -> Elements:
-        buffer = CVM._restore(size, level, elements, seed=self.seed, shrink=SHRINK)
-        return buffer.level, list(buffer)
+    def _trimmed(self, level: int, elements: Collection[bytes], size: int) -> Elements:
+        """What CVM with the hash coin would hold of them, starting from `level`."""
+        by_hash = dict(
+            zip(elements, map(xxh64_intdigest, elements, repeat(self.seed)), strict=True)
+        )
+        hashes = sorted(by_hash.values())
+        while level < MAX_LEVEL and len(hashes) > size and limit_at(level, SHRINK) > hashes[size]:
+            level += 1
+        limit = limit_at(level, SHRINK)
+        return level, [element for element, digest in by_hash.items() if digest < limit]
 
 
 def _encode_buffer(key: Key, level: int, elements: Collection[bytes]) -> Buffer:

@@ -93,7 +93,7 @@ def decode(data: bytes, trusted: bool = False) -> Snapshot:
     _wire.require(version == FORMAT, f"it has format {version}, not {FORMAT}: upgrade sketchtap")
     body = _wire.blob(outer.get("body"), "body")
     _wire.require(outer.get("checksum") == xxh64_intdigest(body), "its checksum is wrong")
-    named = _wire.mapping(_wire.load(body), "body")
+    named = _wire.mapping(cbor2.loads(body) if trusted else _wire.load(body), "body")
     notes = _wire.array(named.get("notes"), "notes", 0, _MAX_NOTES_SIZE)
     snapshot = Snapshot(
         agent=_wire.text(named.get("agent"), "agent", 64),

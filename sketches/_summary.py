@@ -7,7 +7,7 @@ other holds a weighted sample, the cells' counters and steps, and a buffer for e
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import accumulate
+from itertools import accumulate, chain
 from typing import NamedTuple, Self
 
 import cbor2
@@ -19,13 +19,13 @@ from sketches._header import ADDRESS_SIZE, FIELDS, Header, Key, field_size, has_
 from sketches._recorder import SHRINK
 from sketches._rows import BYTES_PER_STEP as BYTES_PER_STEP
 from sketches._rows import ROW_SIZE, UNIT, unpack_rows
-from sketches._table import Layout, Table
+from sketches._table import Layout, Table, split
 
 # These bound what a snapshot inflates to, about 20 MiB, and so the time to refuse one.
 MAX_RECORDS = 2**18
 MAX_ELEMENTS = 2**17
 MAX_KEYS = 16
-_MAX_LEVEL = 320  # keeps one element in 2**61
+MAX_LEVEL = 320  # keeps one element in 2**61
 
 SERVER, SERVICE, CLIENT, CLIENT_PORT, SHAPE, LENGTH, WEIGHT = range(7)
 """The record columns. SERVICE is port and proto; SHAPE is to_server, ttl, dscp and tcp_flags."""
@@ -61,8 +61,7 @@ class Buffer(NamedTuple):
     def elements(self) -> Iterator[bytes]:
         for table in self.tables.values():
             size = sum(table.layout[-1])
-            rows = bytes(table.rows(bytes(size)))
-            yield from (rows[at : at + size] for at in range(0, len(rows), size))
+            yield from split(table.rows(bytes(size)), size)
 
 
 @dataclass(frozen=True)
@@ -148,7 +147,7 @@ class Summary:
             _wire.require(
                 len(set(key)) == len(key) and key not in buffers, "a distinct key repeats"
             )
-            level = _wire.integer(level, "a buffer's level", _MAX_LEVEL)
+            level = _wire.integer(level, "a buffer's level", MAX_LEVEL)
             buffers[key] = Buffer(level, _tables_from_wire(tables, element_layouts(key)))
         records = _tables_from_wire(named.get("records"), layouts)
         summary = cls(seed, packets, total, records, _cells_from_wire(named.get("cells")), buffers)
@@ -175,7 +174,7 @@ def _tables_from_wire(wire: object, layouts: Mapping[int, Layout]) -> dict[int, 
 def _cells_from_wire(wire: object) -> Cells | None:
     if wire is None:
         return None
-    lists = (_wire.array(values, "cells", CELLS) for values in _wire.array(wire, "cells", 3))
-    return Cells(
-        *([_wire.integer(value, "a cell's value") for value in values] for values in lists)
-    )
+    lists = [_wire.array(values, "cells", CELLS) for values in _wire.array(wire, "cells", 3)]
+    # The CBOR reader has let no negative or oversized integer through.
+    _wire.require(set(map(type, chain(*lists))) == {int}, "a cell's value is not a whole number")
+    return Cells(*lists)

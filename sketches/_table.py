@@ -9,8 +9,8 @@ import zlib
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import accumulate, chain, compress, repeat
-from operator import ne, sub
+from itertools import accumulate, compress, repeat
+from operator import sub
 from typing import NamedTuple, Self
 
 from sketches import _wire
@@ -22,6 +22,7 @@ Layout = Sequence[tuple[int, int]]
 LITERAL = 255
 """The index of a value that is not in the dictionary."""
 
+_ENOUGH = 6000  # rows from which to tell the common values
 _SMALL = 512  # bytes below which a Huffman table of one's own costs more than it saves
 
 
@@ -42,19 +43,20 @@ class Table:
     packed_columns: Sequence[tuple[int, bytes, bytes]]
 
     @classmethod
-    def of(cls, rows: Rows | memoryview, row_size: int, layout: Layout) -> Self:
+    def of(cls, rows: Rows, row_size: int, layout: Layout) -> Self:
         count = len(rows) // row_size
-        # One byte for each row, held as an integer so that a whole column is one operation.
-        differs = stored_columns = 0
+        # A plane, one byte of each row, is handled as one integer: far faster than row by row.
+        changes = stored_columns = 0
         columns = []
         for number, (offset, width) in enumerate(layout):
-            form = f"{offset}x{width}s{row_size - offset - width}x"
-            values = list(chain.from_iterable(struct.iter_unpack(form, rows)))
+            planes = [bytes(rows[offset + byte :: row_size]) for byte in range(width)]
             if number < len(layout) - 1:
-                differs |= int.from_bytes(bytes(map(ne, values, [None, *values])))
-                stored_columns += differs
-                values = list(compress(values, differs.to_bytes(count)))
-            columns.append(_pack_column(values, width, ascending=number == 0))
+                for plane in map(int.from_bytes, planes):
+                    changes |= plane ^ plane >> 8
+                is_stored = b"\1" + changes.to_bytes(count)[1:].translate(b"\0" + b"\1" * 255)
+                stored_columns += int.from_bytes(is_stored)
+                planes = [_selected(plane, is_stored) for plane in planes]
+            columns.append(_pack_column(planes, ascending=number == 0))
         depths = int.from_bytes(bytes([len(layout) - 1]) * count) - stored_columns
         return cls(layout, count, _deflate([depths.to_bytes(count)]), columns)
 
@@ -76,13 +78,12 @@ class Table:
 
     def stored_values(self, number: int, depths: bytes) -> list[bytes]:
         stored = len(depths.translate(None, bytes(range(number + 1, 256))))
-        entries, indexes, planes = self.column(number, stored)
-        width = self.layout[number][1]
-        joined, count = bytearray(len(planes)), len(planes) // width
-        for byte in range(width):
-            plane = planes[byte * count : (byte + 1) * count]
-            joined[byte::width] = _low_bytes(accumulate(plane)) if number == 0 else plane
-        values = list(chain.from_iterable(struct.iter_unpack(f"{width}s", joined)))
+        entries, indexes, packed = self.column(number, stored)
+        count = len(packed) // self.layout[number][1]
+        planes = [packed[at : at + count] for at in range(0, len(packed), count)]
+        if number == 0:
+            planes = [_low_bytes(accumulate(plane)) for plane in planes]
+        values = _values(planes)
         if not entries:
             return values
         literals = iter(values[entries:])
@@ -92,9 +93,11 @@ class Table:
         """Copies of the row `blank`, with the columns filled in."""
         rows, depths = bytearray(blank) * self.count, self.depths()
         for number, (offset, width) in enumerate(self.layout):
-            values = [b"", *self.stored_values(number, depths)]
-            is_stored = depths.translate(bytes(depth <= number for depth in range(256)))
-            joined = b"".join(map(values.__getitem__, accumulate(is_stored)))
+            values = self.stored_values(number, depths)
+            if len(values) < self.count:
+                is_stored = depths.translate((b"\1" * (number + 1)).ljust(256, b"\0"))
+                values = list(map([b"", *values].__getitem__, accumulate(is_stored)))
+            joined = b"".join(values)
             for byte in range(width):
                 rows[offset + byte :: len(blank)] = joined[byte::width]
         return rows
@@ -114,6 +117,10 @@ class Table:
         return cls(layout, count, _wire.blob(depths, "a table's depths"), columns)
 
 
+def split(data: Rows, size: int) -> list[bytes]:
+    return [value for (value,) in struct.iter_unpack(f"{size}s", data)]
+
+
 def _below(values: bytes, limit: int) -> bool:
     return not values.translate(None, bytes(range(limit)))
 
@@ -122,23 +129,39 @@ def _low_bytes(numbers: Iterable[int]) -> bytes:
     return bytes([number & 255 for number in numbers])
 
 
-def _pack_column(values: list[bytes], width: int, ascending: bool) -> tuple[int, bytes, bytes]:
-    common = [] if ascending or width == 1 else _dictionary(values)
+def _selected(plane: bytes, wanted: bytes) -> bytes:
+    return bytes(compress(plane, wanted)) if 0 in wanted else plane
+
+
+def _values(planes: list[bytes]) -> list[bytes]:
+    joined = bytearray(len(planes) * len(planes[0]))
+    for byte, plane in enumerate(planes):
+        joined[byte :: len(planes)] = plane
+    return split(joined, len(planes))
+
+
+def _pack_column(planes: list[bytes], ascending: bool) -> tuple[int, bytes, bytes]:
+    if ascending:
+        planes = [_low_bytes(map(sub, plane, b"\0" + plane)) for plane in planes]
+    common = [] if ascending or len(planes) == 1 else _dictionary(planes)
     indexes = b""
     if common:
         index_of = {value: index for index, value in enumerate(common)}
-        indexes = bytes(map(index_of.get, values, repeat(LITERAL)))
-        values = [*common, *compress(values, indexes.translate(bytes(LITERAL) + b"\1"))]
-    joined = b"".join(values)
-    planes = [joined[byte::width] for byte in range(width)]
-    if ascending:
-        planes = [_low_bytes(map(sub, plane, b"\0" + plane)) for plane in planes]
+        indexes = bytes(map(index_of.get, _values(planes), repeat(LITERAL)))
+        is_literal = indexes.translate(bytes(LITERAL) + b"\1")
+        joined = b"".join(common)
+        planes = [
+            joined[byte :: len(planes)] + _selected(plane, is_literal)
+            for byte, plane in enumerate(planes)
+        ]
     return len(common), _deflate([indexes]), _deflate(planes)
 
 
-def _dictionary(values: list[bytes]) -> list[bytes]:
+def _dictionary(planes: list[bytes]) -> list[bytes]:
     """Empty unless it covers enough rows to pay for the bit that each literal's index costs."""
-    common = [(times, value) for value, times in Counter(values).items() if times >= 4]
+    stride = len(planes[0]) // _ENOUGH | 1  # odd, because the two directions alternate
+    values, often = _values([plane[::stride] for plane in planes]), 4 if stride == 1 else 2
+    common = [(times, value) for value, times in Counter(values).items() if times >= often]
     common = sorted(common, reverse=True)[:LITERAL]
     covered = sum(times for times, _ in common)
     return sorted(value for _, value in common) if covered * 8 >= len(values) else []

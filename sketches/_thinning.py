@@ -24,6 +24,7 @@ from sketches._rows import MAX_WEIGHT, ROW_SIZE, UNIT, Rows, boost, ladder, pack
 _TOP_RUNG = 39 * UNIT  # a million sizes up to this step add up within 64 bits
 _SPARSE = 32  # a cell with under this share of a uniform sample is favoured,
 _MAX_FAVOUR = 4  # by up to this many doublings
+_CHEAP = 64  # a cell may take this share of the sample to lower its worst step
 _GRAIN = 2  # coarser variances compress better
 
 
@@ -81,6 +82,7 @@ def thin(rows: Rows, seed: int, target: int, salt: int) -> tuple[bytearray, list
         header = unpack(key)
         plans.append(_Plan(key, weight, variance, cells_of(header, seed), boost(header.len)))
     _favour_sparse_cells(plans, target)
+    _level_cells(plans, target)
     base, steps = _step_for(plans, target), [0] * CELLS
 
     chains: dict[int, _Chain] = {}
@@ -138,6 +140,20 @@ def _favour_sparse_cells(plans: list[_Plan], target: int) -> None:
         if not fair or _keeps_at_most([plan.size for plan in plans], step * 3 // 2, target):
             return
         fair //= 2
+
+
+def _level_cells(plans: list[_Plan], target: int) -> None:
+    """Favour whole cells where that is now cheap, since a cell's worst step sets its bounds."""
+    step, levels = _step_for(plans, target), range(1, _MAX_FAVOUR + 1)
+    costs = [[0] * _MAX_FAVOUR for _ in range(CELLS)]
+    for plan in plans:
+        for favour in levels[plan.favour :]:
+            size = _doubled(_doubled(plan.weight, plan.boost), favour)
+            for cell in plan.cells:
+                costs[cell][favour - 1] += min(size, step) - min(plan.size, step)
+    favours = [sum(cost <= target * step // _CHEAP for cost in cell) for cell in costs]
+    for plan in plans:
+        plan.favour = max(plan.favour, *(favours[cell] for cell in plan.cells))
 
 
 def _step_for(plans: list[_Plan], target: int) -> int:

@@ -1,5 +1,6 @@
 """The `sketchtap` command: finds the subcommand, and turns faults into one line and an exit code."""
 
+import gc
 import importlib
 import logging
 import os
@@ -55,6 +56,7 @@ def cli() -> None:
 
 
 def main() -> None:
+    gc.set_threshold(20_000)  # by default, collections take a tenth of start-up and free nothing
     logging.basicConfig(level=logging.INFO, format="%(levelname)s: %(message)s")
     try:
         cli(prog_name="sketchtap")

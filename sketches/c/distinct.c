@@ -48,7 +48,7 @@ static void raise_level(Distinct *self) {
     self->held = kept;
 }
 
-void distinct_update(Distinct *self, const Key *key) {
+INLINE void write_element(Distinct *self, const Key *key) {
     Element *element = &self->elements[self->held];
     size_t used = 0, size;
     for (int i = 0; i < self->field_count; i++, used += size) {
@@ -61,10 +61,20 @@ void distinct_update(Distinct *self, const Key *key) {
         else memcpy(to, field, 16);
     }
     element->size = (uint8_t)used;
-    element->hash = xxh64(element->bytes, used, self->seed);
+}
+
+INLINE void admit_element(Distinct *self) {
+    Element *element = &self->elements[self->held];
+    element->hash = xxh64(element->bytes, element->size, self->seed);
     if (element->hash > self->highest) return;
     uint32_t *slot = find(self, element);
     if (*slot) return;
     *slot = ++self->held;
     while (self->held > self->size) raise_level(self);
+}
+
+/* Two passes, since reading a word that was just written in pieces stalls the processor. */
+void distinct_update(Distinct *buffers, size_t count, const Key *key) {
+    for (size_t i = 0; i < count; i++) write_element(&buffers[i], key);
+    for (size_t i = 0; i < count; i++) admit_element(&buffers[i]);
 }

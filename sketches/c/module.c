@@ -165,7 +165,7 @@ static PyObject *py_distinct(PyObject *Py_UNUSED(module), PyObject *args) {
     if (!PyArg_ParseTuple(args, "y*KO", &rows, &seed, &pair)) return NULL;
     if (open_buffer(&buffer, seed, pair)) {
         for (size_t i = 0; i < (size_t)rows.len / sizeof(Row); i++)
-            distinct_update(&buffer, &((const Row *)rows.buf)[i].key);
+            distinct_update(&buffer, 1, &((const Row *)rows.buf)[i].key);
         state = buffer_state(&buffer);
     }
     distinct_close(&buffer);

@@ -26,7 +26,7 @@ void recorder_reset(Recorder *self, uint64_t salt) {
 
 static void record(Recorder *self, const Key *key, uint32_t packets) {
     weighted_update(&self->sketch, key, packets);
-    for (uint32_t i = 0; i < self->key_count; i++) distinct_update(&self->buffers[i], key);
+    distinct_update(self->buffers, self->key_count, key);
 }
 
 INLINE void add(Recorder *self, const Key *key, uint64_t digest) {

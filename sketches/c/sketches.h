@@ -5,12 +5,8 @@
 
 #include "row.h"
 
-/* Aligned to a cache line, and touched at once so that a flood later on claims no more memory. */
-static inline void *allocate(size_t count, size_t size) {
-    size_t total = (count * size + 63) / 64 * 64;
-    void *memory = aligned_alloc(64, total);
-    return memory ? memset(memory, 0, total) : NULL;
-}
+/* memory.c: zeroed and aligned to a cache line; `free` releases it. */
+void *allocate(size_t count, size_t size);
 
 /* weighted.c */
 typedef struct {
@@ -22,7 +18,7 @@ typedef struct {
 
 typedef struct {
     double rank;
-    uint32_t record;
+    uint64_t columns; /* each field's cell within its row, CELL_BITS apiece */
 } Ranked;
 
 typedef struct {
@@ -55,7 +51,7 @@ typedef struct {
 bool distinct_open(Distinct *, uint64_t seed, const uint8_t *fields, size_t field_count, uint32_t size);
 void distinct_close(Distinct *);
 void distinct_reset(Distinct *);
-void distinct_update(Distinct *, const Key *);
+void distinct_update(Distinct *buffers, size_t count, const Key *);
 
 /* recorder.c */
 enum { WAYS = 8, MAX_KEYS = 16 };

@@ -1,7 +1,7 @@
 /* Folding and thinning of rows. Twin, with the reasoning: _thinning.py. */
 #include "sketches.h"
 
-enum { TOP_RUNG = 39 * UNIT, MAX_FAVOUR = 4, SPARSE = 32, GRAIN = 2, CHAINS = 32 * 2 * WIDTH };
+enum { TOP_RUNG = 39 * UNIT, MAX_FAVOUR = 4, SPARSE = 32, CHEAP = 64, GRAIN = 2, CHAINS = 32 * 2 * WIDTH };
 
 static int by_bytes(const void *a, const void *b) {
     for (size_t at = 0; at < sizeof(Row); at += 8) {
@@ -69,6 +69,13 @@ static uint64_t step_for(const Plan *plans, size_t count, uint64_t target) {
     return ladder(low);
 }
 
+
+INLINE uint8_t most_favour(const Plan *plan, const uint8_t favours[CELLS], uint8_t most) {
+    for (int field = 0; field < FIELDS; field++)
+        most = favours[plan->cells[field]] > most ? favours[plan->cells[field]] : most;
+    return most;
+}
+
 static void favour_sparse_cells(Plan *plans, size_t count, uint64_t target) {
     uint64_t step = step_for(plans, count, target), allowed = step * 3 / 2, masses[CELLS] = {0};
     for (size_t i = 0; i < count; i++)
@@ -78,14 +85,24 @@ static void favour_sparse_cells(Plan *plans, size_t count, uint64_t target) {
         uint8_t favours[CELLS];
         for (int cell = 0; cell < CELLS; cell++)
             favours[cell] = (uint8_t)least((uint64_t)bit_length(fair / (masses[cell] + 1)), MAX_FAVOUR);
-        for (Plan *plan = plans; plan < plans + count; plan++) {
-            uint8_t most = 0;
-            for (int field = 0; field < FIELDS; field++)
-                most = favours[plan->cells[field]] > most ? favours[plan->cells[field]] : most;
-            plan->favour = most;
-        }
+        for (size_t i = 0; i < count; i++) plans[i].favour = most_favour(&plans[i], favours, 0);
         if (!fair || mass(plans, count, allowed) <= target * allowed) return;
     }
+}
+
+static void level_cells(Plan *plans, size_t count, uint64_t target) {
+    uint64_t step = step_for(plans, count, target), costs[CELLS][MAX_FAVOUR] = {0};
+    uint8_t favours[CELLS] = {0};
+    for (const Plan *plan = plans; plan < plans + count; plan++) {
+        uint64_t now = least(doubled(plan->size, plan->favour), step), extra[MAX_FAVOUR] = {0};
+        for (int favour = plan->favour; favour < MAX_FAVOUR; favour++)
+            extra[favour] = least(doubled(plan->size, favour + 1), step) - now;
+        for (int field = 0; field < FIELDS; field++)
+            for (int favour = 0; favour < MAX_FAVOUR; favour++) costs[plan->cells[field]][favour] += extra[favour];
+    }
+    for (int cell = 0; cell < CELLS; cell++)
+        for (int favour = 0; favour < MAX_FAVOUR; favour++) favours[cell] += costs[cell][favour] <= target * step / CHEAP;
+    for (size_t i = 0; i < count; i++) plans[i].favour = most_favour(&plans[i], favours, plans[i].favour);
 }
 
 /* One bout of pivotal sampling, between the chain's undecided row and row `i`. */
@@ -111,6 +128,7 @@ ptrdiff_t thin(const Row *rows, size_t count, uint64_t seed, uint64_t target, ui
         plans[i].size = doubled(weight_of(&rows[i]), boost(&rows[i].key));
     }
     favour_sparse_cells(plans, count, target);
+    level_cells(plans, count, target);
     uint64_t base = step_for(plans, count, target);
 
     for (size_t i = 0; i < count; i++) {

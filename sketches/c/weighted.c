@@ -20,7 +20,11 @@ INLINE bool holds(const Weighted *self, double rank, const uint8_t cells[FIELDS]
 /* Radix sort: positive doubles order as their bits do. The even number of passes ends in `from`. */
 static const Ranked *by_rank(Weighted *self) {
     Ranked *from = self->ranked, *to = from + self->capacity;
-    for (uint32_t i = 0; i < self->held; i++) from[i] = (Ranked){self->pool[i].rank, i};
+    for (uint32_t i = 0; i < self->held; i++) {
+        from[i] = (Ranked){self->pool[i].rank, 0};
+        for (int field = 0; field < FIELDS; field++)
+            from[i].columns |= (uint64_t)(self->pool[i].cells[field] % WIDTH) << field * CELL_BITS;
+    }
     for (int shift = 0; shift < 64; shift += 11) {
         uint32_t starts[2048 + 1] = {0};
         uint64_t bits;
@@ -39,18 +43,21 @@ static const Ranked *by_rank(Weighted *self) {
     return from;
 }
 
+INLINE int cell_in(Ranked ranked, int field) {
+    return field * WIDTH + (int)((ranked.columns >> field * CELL_BITS) % WIDTH);
+}
+
 static void trim(Weighted *self) {
     const Ranked *ranked = by_rank(self);
     uint32_t filled[CELLS] = {0}, depth, kept = 0;
     memset(self->at_depth, 0, (self->capacity + 1) * sizeof *self->at_depth);
     for (uint32_t i = 0; i < self->held; i++) {
-        const uint8_t *cells = self->pool[ranked[i].record].cells;
         depth = self->capacity;
-        for (int field = 0; field < FIELDS; field++)
-            if (ranked[i].rank < self->thresholds[cells[field]]) {
-                uint32_t place = filled[cells[field]]++;
-                depth = place < depth ? place : depth;
-            }
+        for (int field = 0; field < FIELDS; field++) { /* without branches, which would mispredict */
+            int cell = cell_in(ranked[i], field);
+            uint32_t place = filled[cell]++ | -(uint32_t)(ranked[i].rank >= self->thresholds[cell]);
+            depth = place < depth ? place : depth;
+        }
         self->at_depth[depth]++;
     }
     for (depth = 0; (kept += self->at_depth[depth]) <= self->capacity * 3 / 4;) depth++;
@@ -59,13 +66,15 @@ static void trim(Weighted *self) {
     memset(filled, 0, sizeof filled);
     for (uint32_t i = 0; i < self->held; i++)
         for (int field = 0; field < FIELDS; field++) {
-            int cell = self->pool[ranked[i].record].cells[field];
+            int cell = cell_in(ranked[i], field);
             if (filled[cell]++ == self->per_cell)
                 self->thresholds[cell] = fmin(self->thresholds[cell], ranked[i].rank);
         }
     kept = 0;
-    for (Record *record = self->pool; record < self->pool + self->held; record++)
-        if (holds(self, record->rank, record->cells)) self->pool[kept++] = *record;
+    for (Record *record = self->pool; record < self->pool + self->held; record++) {
+        self->pool[kept] = *record;
+        kept += holds(self, record->rank, record->cells);
+    }
     self->held = kept;
 }
 

@@ -1,0 +1,60 @@
+"""Running the same input through the C loops and through their Python twins."""
+
+import random
+from contextlib import contextmanager
+from unittest import mock
+
+from agent import meter, parser
+from agent.meter import SketchSettings
+from agent.privacy import PrivacySettings
+from agent.replay import replay
+from sketches import _loops, _recorder, _sample, _thinning
+from tests.support.traffic import header
+
+
+@contextmanager
+def plain_python():
+    loops = {name: getattr(_thinning, name) for name in ("distinct", "fold", "tally", "thin")}
+    with (
+        mock.patch.multiple(_sample, **loops),
+        mock.patch.object(_loops, "Recorder", _recorder.Recorder),
+        mock.patch.object(meter, "Parser", parser.Parser),
+    ):
+        yield
+
+
+@contextmanager
+def small_sketch(capacity=2048):
+    """So that a few thousand packets overflow the cache and the sketch."""
+    with mock.patch.object(SketchSettings, "capacity", capacity):
+        yield
+
+
+def replayed(path, **options):
+    usual = {"sketch": SketchSettings(), "privacy": PrivacySettings(), "window_ms": 60_000}
+    return list(replay(str(path), **{"agent": "gw-1", **usual, **options}))
+
+
+def mixed_traffic(count, seed):
+    """Heavy and light flows of both IP versions, with a flood in every third packet."""
+    rng = random.Random(seed)
+    flows = []
+    for _ in range(count // 10):
+        version, bits = rng.choice(((4, 32), (4, 32), (6, 128)))
+        flows.append(
+            header(
+                version=version,
+                src=rng.getrandbits(bits),
+                dst=2 ** (bits - 1) + rng.randrange(40),
+                proto=rng.choice((6, 6, 17, 1)),
+                len=rng.choice((60, 60, 1500, 9000)),
+                dscp=rng.choice((0, 0, 46)),
+            )
+        )
+    normal = rng.choices(flows, [1 / rank for rank in range(1, len(flows) + 1)], k=count)
+    return [
+        header(src=rng.getrandbits(32), sport=rng.randrange(2**16), dport=8080, len=60, tcp_flags=2)
+        if number % 3 == 0
+        else h._replace(ttl=rng.choice((60, 61, 64)))
+        for number, h in enumerate(normal)
+    ]
