@@ -9,13 +9,13 @@ from collections.abc import Iterator
 from functools import lru_cache
 from typing import Self
 
-from xxhash import xxh3_128_intdigest
+from xxhash import xxh64_intdigest
 
 from sketches._intervals import log_normal
 from sketches._sketch import HASHES, Estimate, Item, Reader, Sketch, as_bytes, exactly, whole
 
 _MAX_SIZE = 1 << 28  # 256 MiB, for an error of 0.006%
-_MAX_REGISTER = 65
+_MAX_REGISTER = HASHES.bit_length()
 _STEPS = 512  # of the integral in `_alpha`: good to four digits
 
 
@@ -44,9 +44,8 @@ class HyperLogLog(Sketch):
         self._registers = bytearray(self.size)
 
     def update(self, item: Item) -> None:
-        place, bits = divmod(xxh3_128_intdigest(as_bytes(item), self.seed), HASHES)
-        place %= self.size
-        if (rank := _MAX_REGISTER - bits.bit_length()) > self._registers[place]:
+        bits, place = divmod(xxh64_intdigest(as_bytes(item), self.seed), self.size)
+        if (rank := (bits & -bits or HASHES).bit_length()) > self._registers[place]:
             self._registers[place] = rank
 
     def merge(self, other: Self) -> None:

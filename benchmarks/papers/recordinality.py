@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from xxhash import xxh3_128_digest, xxh64_digest
+from xxhash import xxh64_digest
 
 from benchmarks.papers.markdown import table
 from sketches import KMV, AdaptiveSampling, HyperLogLog, Recordinality
@@ -55,21 +55,12 @@ def run(quick: bool) -> Results:
 
 
 def _trial(items: list[bytes], sizes: list[int], seed: int) -> Iterator[list[tuple[float, ...]]]:
-    hashes = np.frombuffer(b"".join([xxh64_digest(item, seed) for item in items]), ">u8")
-    wide = np.frombuffer(b"".join([xxh3_128_digest(item, seed) for item in items]), ">u8")
-    hashes, places, bits = (array.astype(np.uint64) for array in (hashes, wide[::2], wide[1::2]))
+    digests = b"".join([xxh64_digest(item, seed) for item in items])
+    hashes = np.frombuffer(digests, ">u8").astype(np.uint64)
     by_hash = np.argsort(hashes)
     for k in sizes:
-        best = np.full(k, np.iinfo(np.uint64).max, dtype=np.uint64)
-        registers = (places % k).astype(np.intp)
-        np.minimum.at(best, registers, bits)
         lowest = by_hash[: k + 1]
-        matter = (
-            _maybe_records(hashes, k),
-            lowest,
-            lowest,
-            np.flatnonzero(bits == best[registers]),
-        )
+        matter = (_maybe_records(hashes, k), lowest, lowest, _register_maxima(hashes, k))
         yield [
             _estimate(family(k, seed=seed), [items[i] for i in chosen.tolist()], len(items))
             for family, chosen in zip(FAMILIES, matter, strict=True)
@@ -84,6 +75,14 @@ def _maybe_records(hashes: NDArray[np.uint64], k: int) -> NDArray[np.intp]:
         chosen.append(end + np.flatnonzero(hashes[end : 2 * end] < bar))
         end *= 2
     return np.concatenate(chosen)
+
+
+def _register_maxima(hashes: NDArray[np.uint64], k: int) -> NDArray[np.intp]:
+    """The items with the most trailing zeros in their HyperLogLog register; k is a power of 2."""
+    bits, places = hashes >> k.bit_length() - 1, (hashes & k - 1).astype(np.intp)
+    ranks, best = bits & -bits, np.zeros(k, dtype=np.uint64)
+    np.maximum.at(best, places, ranks)
+    return np.flatnonzero(ranks == best[places])
 
 
 def _estimate(sketch: Any, items: list[bytes], length: int) -> tuple[float, ...]:
