@@ -10,6 +10,7 @@ import re
 import sys
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from itertools import groupby, pairwise
@@ -21,6 +22,7 @@ from agent.replay import replay
 from collector.source import Origin, Piece, Reading, Scope
 from collector.store.spans import unite
 from sketches._snapshot import MAX_SIZE, Snapshot, SnapshotError, decode, is_snapshot
+from sketches._validation import validate
 from sketchtap_common.errors import Failure
 
 _KEPT_BYTES = 64 << 20
@@ -42,6 +44,8 @@ class _Window:
     end: int
     totals: tuple[int, int]
     is_replayed: bool
+    is_valid: bool
+    """Tables are checked at first use, so files outside the time asked for cost little."""
     kept: Snapshot | None
 
 
@@ -56,7 +60,7 @@ class FileSource:
         self._warnings: list[str] = []
 
     def add_file(self, path: Path) -> None:
-        self._index(str(path), _load(path, trusted=False), partial(_load, path, trusted=True))
+        self._index(str(path), _load(path), partial(_load, path), is_valid=False)
 
     def add_folder(self, folder: Path) -> None:
         """Its snapshots, at any depth. One that is damaged costs a warning, not the answer."""
@@ -84,7 +88,7 @@ class FileSource:
         )
         before = len(self._windows)
         known = {window.stream: window.origin for window in self._windows}
-        self._index(name, load(progress=sys.stderr.isatty()), load)
+        self._index(name, load(progress=sys.stderr.isatty()), load, is_valid=True)
         # The same capture under another name, or beside its own snapshots, is the same traffic.
         for window in self._windows[before:]:
             window.origin = known.get(window.stream, window.origin)
@@ -129,7 +133,11 @@ class FileSource:
         return Reading(_pieces(windows), coverage, self._warnings)
 
     def _index(
-        self, place: str, snapshots: Iterable[Snapshot], load: Callable[[], Iterable[Snapshot]]
+        self,
+        place: str,
+        snapshots: Iterable[Snapshot],
+        load: Callable[[], Iterable[Snapshot]],
+        is_valid: bool,
     ) -> None:
         for each in snapshots:
             self._room -= each.summary.size + _OVERHEAD
@@ -139,6 +147,7 @@ class FileSource:
                     *(each.first, each.last, each.start, each.end),
                     totals=(each.summary.packets, each.summary.bytes),
                     is_replayed=bool(each.counters.get("replayed")),
+                    is_valid=is_valid,
                     kept=each if self._room > 0 else None,
                 )
             )
@@ -186,17 +195,27 @@ def _pieces(windows: list[_Window]) -> Iterator[Piece]:
                 snapshot = next((s for s in again if (s.stream, s.first, s.last) == identity), None)
             if snapshot is None:
                 raise Failure(f"{window.place} changed while it was being read: ask again")
+            if not window.is_valid:
+                with _blaming(window.place):
+                    validate(snapshot.summary)
+                window.is_valid = True
             contents = snapshot.summary, snapshot.counters, snapshot.notes
             yield Piece(window.origin, window.start, window.end, *contents)
 
 
-def _load(path: Path, trusted: bool) -> list[Snapshot]:
+def _load(path: Path) -> list[Snapshot]:
+    with _blaming(str(path)):
+        return [decode(_read(path, MAX_SIZE + 1), trusted=True)]
+
+
+@contextmanager
+def _blaming(file: str) -> Iterator[None]:
     try:
-        return [decode(_read(path, MAX_SIZE + 1), trusted)]
+        yield
     except SnapshotError as error:
-        raise Failure(f"{path} is no usable snapshot: {error}") from None
+        raise Failure(f"{file} is no usable snapshot: {error}") from None
     except OSError as error:
-        raise Failure(f"{path}: {error.strerror}") from None
+        raise Failure(f"{file}: {error.strerror}") from None
 
 
 def _read(path: Path, size: int) -> bytes:

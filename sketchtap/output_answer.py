@@ -20,6 +20,8 @@ _COUNT = ("estimate", "low", "high", "exact")
 
 def as_table(answer: Json) -> str:
     measure, labels = answer["measure"], answer["by"]
+    if answer["start"] is None:
+        return "no data"
     rows = [[*_group(row["group"]), *_count(row, measure)] for row in answer["rows"]]
     blocks = [table([*labels, measure, "95% bounds"], rows, right=[len(labels)])]
     if not rows:
@@ -28,9 +30,8 @@ def as_table(answer: Json) -> str:
         if row.get("series"):
             title = f"{printable(row['filter'])}\n" if labels else ""
             blocks.append(title + _series(row["series"], measure, answer["step"]))
-    if answer["start"] is not None:
-        start, end = _ms(answer["start"]), _ms(answer["end"])
-        blocks.append(f"covers {format_span(start, end)} ({format_duration((end - start) / 1000)})")
+    start, end = _ms(answer["start"]), _ms(answer["end"])
+    blocks.append(f"covers {format_span(start, end)} ({format_duration((end - start) / 1000)})")
     return "\n\n".join(blocks)
 
 

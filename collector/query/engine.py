@@ -74,11 +74,11 @@ class _Run:
 
     def grouped(self) -> Answer:
         first = evidence = self._gather(replace(self.scope, step=None))
-        chosen, groups = first.tally.largest(self.query.top or self.limits.groups)
+        chosen, runner_up = first.tally.largest(self.query.top or self.limits.groups)
         if chosen and (self.scope.step or first.tally.lost):
             evidence = self._gather(self.scope, only=chosen)
         rows, warnings = self._rows(evidence, chosen)
-        warnings += self._group_warnings(first.tally, rows, groups)
+        warnings += self._group_warnings(first.tally, rows, runner_up)
         # A second reading may leave out agents, and their gaps could have changed the ranking.
         return self._answer((first if self.query.by_origin else evidence).read, rows, warnings)
 
@@ -124,21 +124,20 @@ class _Run:
             rows.append(Row(values, *counts[group], filter=filter, series=series.get(group)))
         return rows, [*tally.warnings, *(timeline.warnings() if timeline else ())]
 
-    def _group_warnings(self, tally: Tally, rows: Sequence[Row], groups: int) -> Iterator[str]:
+    def _group_warnings(
+        self, tally: Tally, rows: Sequence[Row], runner_up: float | None
+    ) -> Iterator[str]:
         unit = "distinct values" if self.query.measure == "distinct" else self.query.measure
-        if not self.query.top and groups > len(rows):
+        if not self.query.top and runner_up is not None:
             yield f"only the largest {len(rows):,} groups are shown: add 'top N', or a filter"
         # A group smaller than the last one shown would not have been shown anyway.
-        least = rows[-1].estimate if groups > len(rows) else 0
+        least = 0 if runner_up is None else rows[-1].estimate
         step = tally.largest_step() if self.query.by_header else 0
         if least < _SURELY_SEEN * step:
             faint = round(_FAINT * step)
             yield f"the data is sampled: groups of under about {faint:,} {unit} may be missing"
-        if least < tally.lost:
-            yield (
-                "there were too many groups to hold: some, of up to about "
-                f"{round(least + tally.lost):,} {unit}, may be missing"
-            )
+        if tally.lost and least < (most := round((runner_up or 0) + tally.lost)):
+            yield f"too many groups to hold: some of up to {most:,} {unit} may be missing"
 
     def _answer(self, read: Pass, rows: list[Row], warnings: Sequence[str]) -> Answer:
         since, until = self.scope.since, self.scope.until

@@ -36,30 +36,32 @@ class FoldingTable:
 
 
 def fold(keys: Keys, values: Values, operation: np.ufunc) -> tuple[Keys, Values]:
+    """`operation` is `np.add` or `np.minimum`."""
     if keys.shape[1] <= 1:
         return keys, values
-    # Sorting plain words is several times faster than argsort, so each row's number rides in the
-    # low bits of its hash.
-    index_bits = keys.shape[1].bit_length()
-    tagged = scramble(keys) >> index_bits << index_bits | np.arange(keys.shape[1], dtype=np.uint64)
-    tagged.sort()
-    order = (tagged & (1 << index_bits) - 1).view(np.int64)
-    hashes = tagged >> index_bits
-    keys = keys.take(order, axis=1)
-    changes = _changes(keys)
-    collided = changes & (hashes[1:] == hashes[:-1])
-    if collided.any():
-        mixed = np.flatnonzero(np.isin(hashes, hashes[1:][collided]))
-        untangled = mixed[np.lexsort((*keys[:, mixed], hashes[mixed]))]
-        order[mixed], keys[:, mixed] = order[untangled], keys[:, untangled]
-        changes = _changes(keys)
-    starts = np.flatnonzero(np.concatenate(([True], changes)))
-    folded = np.empty((len(values), len(starts)))
+    leaders = _leaders(keys)
+    unique = np.flatnonzero(leaders == np.arange(len(leaders)))
+    numbers = np.empty_like(leaders)
+    numbers[unique] = np.arange(len(unique))
+    places = numbers.take(leaders)
+    folded = np.full((len(values), len(unique)), 0.0 if operation is np.add else np.inf)
     for column, target in zip(values, folded, strict=True):
-        operation.reduceat(column.take(order), starts, out=target)
-    return keys.take(starts, axis=1), folded
+        operation.at(target, places, column)
+    return keys.take(unique, axis=1), folded
 
 
-def _changes(keys: Keys) -> NDArray[np.bool_]:
-    changes: NDArray[np.bool_] = np.logical_or.reduce(keys[:, 1:] != keys[:, :-1], axis=0)
-    return changes
+def _leaders(keys: Keys, attempt: int = 0) -> NDArray[np.intp]:
+    """For each row, one row with the same key: the same one for all of them.
+
+    Rows write their numbers into a hash table, which is faster than sorting. Those that find
+    another key in their slot, at most about a fifth of the keys, try again with another hash.
+    """
+    bits = keys.shape[1].bit_length() + 1
+    slots = (scramble(keys, attempt + 1) >> 64 - bits).view(np.int64)
+    table = np.empty(1 << bits, np.int32)
+    table[slots] = np.arange(len(slots), dtype=np.int32)
+    leaders: NDArray[np.intp] = table.take(slots).astype(np.intp)
+    ousted = np.flatnonzero((keys.take(leaders, axis=1) != keys).any(axis=0))
+    if len(ousted):
+        leaders[ousted] = ousted.take(_leaders(keys.take(ousted, axis=1), attempt + 1))
+    return leaders

@@ -98,9 +98,9 @@ def layout_of(columns: tuple[Column, ...], version: int) -> Layout:
     return Layout(columns, family_of(columns, version))
 
 
-def scramble(keys: Keys) -> NDArray[np.uint64]:
+def scramble(keys: Keys, salt: int = 0) -> NDArray[np.uint64]:
     """A 64-bit hash of each key, unrelated to the hashes that agents sample by."""
-    hashes = np.full(keys.shape[1], 0x243F6A8885A308D3, np.uint64)
+    hashes = np.full(keys.shape[1], (salt + 1) * 0x9E3779B97F4A7C15 % 2**64, np.uint64)
     for word in keys:
         hashes ^= word
         for multiplier in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB):

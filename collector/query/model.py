@@ -22,8 +22,8 @@ class Limits:
     points: int = 2_000
     """Points in one series: more than a screen has pixels."""
     seconds: float = 30.0
-    held: int = 1_000_000
-    """Groups or distinct elements in memory. Merging them takes about 100 bytes for each."""
+    held: int = 500_000
+    """Groups or distinct elements in memory. At the peak each takes about 200 bytes."""
 
 
 class Column(NamedTuple):

@@ -28,13 +28,20 @@ Span = tuple[int, int]
 # The rows of a group's figures. FLOOR was seen for certain. SETTLED is the share of ESTIMATE that
 # comes from where nothing was lost, so it adds to the caps of everywhere else.
 ESTIMATE, VARIANCE, FLOOR, SETTLED = range(4)
-_BATCH = 1 << 16  # rows: enough to make NumPy's overhead small, few enough to sort in cache
+_WHOLE = 1 << 53  # 8 PiB: from here a float cannot hold every whole number
+_BATCH = 1 << 16  # rows: enough to make NumPy's overhead small, few enough to fold in cache
 
 
 class Group(NamedTuple):
     label: Label
     family: int
     key: tuple[int, ...]
+
+
+class Ranking(NamedTuple):
+    groups: list[Group]
+    runner_up: float | None
+    """The estimate of the largest group that was left out."""
 
 
 @dataclass
@@ -85,14 +92,12 @@ class Tally(ABC):
     def largest_step(self) -> float:
         return max((part.ceilings.largest_step() for part in self._all_parts()), default=0.0)
 
-    def largest(self, limit: int) -> tuple[list[Group], int]:
-        """The `limit` largest groups, and how many there are in all."""
+    def largest(self, limit: int) -> Ranking:
+        limit += 1  # for the runner-up
         ranked: list[tuple[float, Group]] = []
-        groups = 0
         for label in self._parts:
             for family, (keys, figures) in self._figures(self._united(label).tables).items():
                 ranks = self._ranks(figures)
-                groups += len(ranks)
                 best = np.arange(len(ranks))
                 if len(ranks) > limit:
                     best = np.flatnonzero(ranks >= np.partition(ranks, -limit)[-limit])
@@ -101,7 +106,9 @@ class Tally(ABC):
                 ranked += [(-rank, Group(label, family, tuple(key))) for rank, key in found]
             if len(ranked) > 2 * limit:
                 ranked = sorted(ranked)[:limit]
-        return [group for _, group in sorted(ranked)[:limit]], groups
+        ranked = sorted(ranked)[:limit]
+        runner_up = -ranked.pop()[0] if len(ranked) == limit else None
+        return Ranking([group for _, group in ranked], runner_up)
 
     def counts(
         self, label: Label, groups: Collection[Group], spans: Iterable[Span] | None = None
@@ -166,7 +173,9 @@ def _count(figures: list[float], ceiling: Ceiling) -> Count:
     estimate, variance, floor, settled = figures
     cap = settled + ceiling.cap
     if not variance and not ceiling.step:
-        return Count(round(estimate), round(estimate), round(estimate), True)
+        total = round(estimate)
+        rounding = total >> 30 if total >= _WHOLE else 0
+        return Count(total, total - rounding, total + rounding, not rounding)
     # The floor is certain, so only what was not seen needs bounds.
     unseen = gamma_bounds(max(estimate - floor, 0), variance, ceiling.step)
     low, high = floor + unseen[0], floor + unseen[1]

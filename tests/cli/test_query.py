@@ -4,8 +4,12 @@ import io
 import json
 import os
 import pty
+import re
+import shlex
 import subprocess
 import sys
+from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
@@ -292,3 +296,24 @@ def test_a_shell_can_ask_for_completions():
     asking["COMP_WORDS"] = "sketchtap query bytes by dp"
     done = subprocess.run(SKETCHTAP, env=os.environ | asking, capture_output=True, text=True)
     assert done.stdout.split() == ["plain,dport"]
+
+
+def test_a_file_with_a_good_checksum_and_false_contents_is_refused(run, tmp_path):
+    good = snapshot_of(TRAFFIC)
+    path = save(tmp_path / "s", replace(good, summary=replace(good.summary, packets=5)))
+    code, out, errors = run("query", "packets", "--from", path)
+    assert (code, out) == (1, "") and "no usable snapshot" in errors
+
+
+def test_a_time_without_data_is_not_shown_as_zero(run, snapshot):
+    assert run("query", "packets", "--from", snapshot, "--until", SECOND)[:2] == (0, "no data\n")
+
+
+def test_the_manuals_examples_run(run, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    save(tmp_path / "traffic.pcap", pcap(FRAMES))
+    manual = (Path(__file__).parents[2] / "docs" / "queries.md").read_text(encoding="utf-8")
+    examples = re.findall(r"(?:`| {4})sketchtap (query (?!QUERY)[^`\n]+)", manual)
+    assert len(examples) > 5
+    for example in examples:
+        assert run(*shlex.split(example), "--from", "traffic.pcap")[0] == 0, example

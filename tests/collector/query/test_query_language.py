@@ -233,9 +233,15 @@ def test_more_groups_than_the_limit_are_cut_with_a_warning():
 
 
 def test_keys_whose_hashes_collide_stay_apart(monkeypatch):
-    monkeypatch.setattr(folding, "scramble", lambda keys: keys[0] % 3 << 60)
+    monkeypatch.setattr(folding, "scramble", lambda keys, salt: keys[0] % 3 << 62)
     keys = np.random.default_rng(1).integers(0, 9, (2, 500)).astype(np.uint64)
     folded, (counts,) = folding.fold(keys, np.ones((1, 500)), np.add)
     assert sorted(zip(map(tuple, folded.T), counts, strict=True)) == sorted(
         Counter(map(tuple, keys.T)).items()
     )
+
+
+def test_a_total_too_large_for_a_float_is_not_called_exact():
+    big = [snapshot_of({header(len=65535): 2**36 + 1}, first=n) for n in range(3)]
+    row = Snapshots(*big).row("bytes")
+    assert row.low <= 3 * 65535 * (2**36 + 1) <= row.high and not row.exact
