@@ -62,20 +62,26 @@ def count(tx: Transaction, snapshot: Snapshot, now: int) -> None:
     }
     health["total"] = _added(health["total"], window)
     tx.execute(
-        """INSERT INTO origins VALUES (?, ?, ?, ?) ON CONFLICT (agent, iface)
-           DO UPDATE SET arrived = excluded.arrived, health = excluded.health""",
-        *(*key, now, json.dumps(health, separators=(",", ":"))),
+        """INSERT INTO origins VALUES (?, ?, ?, ?, ?) ON CONFLICT (agent, iface) DO UPDATE
+           SET arrived = excluded.arrived, replayed = excluded.replayed, health = excluded.health""",
+        *(
+            *key,
+            now,
+            int("replayed" in snapshot.counters),
+            json.dumps(health, separators=(",", ":")),
+        ),
     )
 
 
-def origins(tx: Transaction) -> list[Origin]:
-    rows = tx.rows("SELECT agent, iface FROM origins")
-    return sorted(Origin(agent, iface) for agent, iface in rows)
+def origins(tx: Transaction) -> dict[Origin, bool]:
+    """Every origin in order, and whether it is a replay."""
+    rows = sorted(tx.rows("SELECT agent, iface, replayed FROM origins"))
+    return {Origin(agent, iface): bool(replayed) for agent, iface, replayed in rows}
 
 
 def states(tx: Transaction) -> list[OriginState]:
     found = []
-    for agent, iface, arrived, text in sorted(tx.rows("SELECT * FROM origins")):
+    for agent, iface, arrived, _, text in sorted(tx.rows("SELECT * FROM origins")):
         origin, health = Origin(agent, iface), json.loads(text)
         latest, total = Tally(*health["latest"]), Tally(*health["total"])
         recent = _sum([Tally(*sums) for sums in health["slots"].values()])

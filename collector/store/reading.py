@@ -27,9 +27,11 @@ def _read(database: Database, scope: Scope) -> Generator[object, None, None]:
     since = -FOREVER if scope.since is None else max(-FOREVER, min(scope.since, FOREVER))
     until = FOREVER if scope.until is None else max(-FOREVER, min(scope.until, FOREVER))
     with database.read() as tx:
-        origins = list(filter(scope.wants, agents.origins(tx)))
+        is_replay = agents.origins(tx)
+        origins = list(filter(scope.wants, is_replay))
         covered = spans.within(tx, since, until)
-        coverage = {origin: covered.get(origin, []) for origin in origins}
+        # A live origin without data is silent, but a capture of another time lacks nothing.
+        coverage = {o: covered.get(o, []) for o in origins if o in covered or not is_replay[o]}
         fleet = scope.wants is None and not scope.needs_origin
         nodes = planner.plan(tx, planner.Range(since, until, scope.step), origins, fleet)
         warnings = _capped(_expired(tx, since, until, origins), "spans have expired")

@@ -75,6 +75,7 @@ CREATE TABLE origins (
     agent TEXT NOT NULL,
     iface TEXT NOT NULL,
     arrived BIGINT NOT NULL,
+    replayed BIGINT NOT NULL,  -- whether the last snapshot came from a capture file
     health TEXT NOT NULL,  -- JSON
     PRIMARY KEY (agent, iface)
 );

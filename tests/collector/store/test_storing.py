@@ -152,6 +152,7 @@ def test_idle_time_in_a_replay_is_covered_once_both_sides_are_there(store):
     reading = store.read(Scope())
     assert reading.coverage[GATEWAY] == [(START, START + 2 * HOUR + MINUTE)]
     assert reading.warnings == []
+    assert store.read(Scope(since=START + DAY)).coverage == {}
 
 
 def test_a_sequence_gap_that_the_clock_hides_is_said_also_after_rollup(store):
