@@ -61,15 +61,11 @@ def count(tx: Transaction, snapshot: Snapshot, now: int) -> None:
         if 0 <= newest - int(slot) < _RECENT_MS / _SLOT_MS
     }
     health["total"] = _added(health["total"], window)
+    values = now, int("replayed" in snapshot.counters), json.dumps(health, separators=(",", ":"))
     tx.execute(
-        """INSERT INTO origins VALUES (?, ?, ?, ?, ?) ON CONFLICT (agent, iface) DO UPDATE
-           SET arrived = excluded.arrived, replayed = excluded.replayed, health = excluded.health""",
-        *(
-            *key,
-            now,
-            int("replayed" in snapshot.counters),
-            json.dumps(health, separators=(",", ":")),
-        ),
+        """INSERT INTO origins VALUES (?, ?, ?, ?, ?) ON CONFLICT (agent, iface) DO UPDATE SET
+           arrived = excluded.arrived, replayed = excluded.replayed, health = excluded.health""",
+        *(*key, *values),
     )
 
 
