@@ -1,10 +1,10 @@
 """The `[embedded_broker]` table: the broker that a collector starts when it is given none."""
 
-import ipaddress
 from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import urlsplit
 
+from collector.web.settings import is_loopback
 from sketches._snapshot import valid_name
 from sketchtap_common import text
 from sketchtap_common.broker import COLLECTOR_USER
@@ -26,7 +26,7 @@ class EmbeddedSettings:
         if path := self.users_file or credential("broker-users"):
             return _read_users(path)
         host, _ = self.address
-        if not _is_loopback(host):
+        if not is_loopback(host):
             raise UsageError(
                 f"the embedded broker may listen on {host} only with credentials: set users_file, "
                 "or run Mosquitto and pass --broker (see docs/security.md)"
@@ -42,13 +42,6 @@ class EmbeddedSettings:
         except ValueError:
             pass
         raise UsageError("the embedded broker's listen must be HOST:PORT, such as 127.0.0.1:1883")
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
 
 
 def _read_users(path: Path) -> dict[str, str]:

@@ -34,6 +34,7 @@ _CONNECT_TIMEOUT = 15.0
 _STALL = 120.0
 _REMIND = 600.0
 _FAREWELL = 1.0
+_TICK = 1.0
 _CHECK = "check the port, mqtt:// against mqtts://, the protocol and the client certificate"
 
 Receipt = Callable[[str | None], None]
@@ -69,6 +70,19 @@ class _Outgoing:
     payload: bytes
     retain: bool
     receipt: Receipt | None
+
+
+class _Client(Client):
+    """Reads ahead. paho makes five system calls a message, and beside a busy thread each costs a
+    wait for the interpreter's lock."""
+
+    ahead = memoryview(b"")
+
+    def _sock_recv(self, bufsize: int) -> bytes:
+        # Also more than a TLS record, so none is left half read where a selector cannot see it.
+        data = self.ahead or memoryview(super()._sock_recv(256 << 10))
+        self.ahead = data[bufsize:]
+        return bytes(data[:bufsize])
 
 
 class Link:
@@ -177,9 +191,9 @@ class Link:
             return f"lost the broker at {endpoint.url}"
         return f"the broker at {endpoint.url} {self._fault or f'refused to connect: {_CHECK}'}"
 
-    def _new_client(self) -> Client:
+    def _new_client(self) -> _Client:
         endpoint = self._endpoint
-        client = Client(
+        client = _Client(
             CallbackAPIVersion.VERSION2,
             self._client_id,
             protocol=MQTTv5 if endpoint.protocol == "5" else MQTTv311,
@@ -198,7 +212,7 @@ class Link:
         client.on_message = self._on_message
         return client
 
-    def _serve(self, client: Client, sock: socket.socket) -> None:
+    def _serve(self, client: _Client, sock: socket.socket) -> None:
         # paho's own loop fails on descriptors above 1,023, which an embedded broker can reach.
         deadline = time.monotonic() + _CONNECT_TIMEOUT
         leaving = False
@@ -219,11 +233,12 @@ class Link:
                     return
                 writing = selectors.EVENT_WRITE if client.want_write() else 0
                 selector.modify(sock, selectors.EVENT_READ | writing)
-                buffered = isinstance(sock, ssl.SSLSocket) and sock.pending()
-                for key, _ in selector.select(0 if buffered else _FAREWELL):
+                for key, _ in selector.select(_TICK):
                     if key.fileobj is self._bell:
                         self._bell.recv(4096)
                 client.loop_read()
+                while client.ahead and client.socket():
+                    client.loop_read()
 
     def _hand_over(self, client: Client) -> None:
         while self._outbox:

@@ -112,7 +112,7 @@ class Courier:
         )
 
     def _check_alive(self) -> None:
-        if not self.alive():
+        if not self._thread.is_alive():
             raise Failure("delivery has stopped working: see the log above, and start again")
 
     def _run(self) -> None:

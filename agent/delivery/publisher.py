@@ -26,7 +26,7 @@ _log = logging.getLogger(__name__)
 # Spreads a fleet whose windows all close at the minute's edge.
 _LONGEST_JITTER = 15.0
 # Waits for an acknowledgement. Several tries must fit in the 30 s of a group's fail-over.
-_FIRST_WAIT, _LONGEST_WAIT = 3.0, 10.0
+_FIRST_WAIT, _LONGEST_WAIT = 3.0, 8.0
 _FIRST_PROBE_PAUSE, _LONGEST_PROBE_PAUSE = 0.25, 4.0
 _UNSETTLED = 16
 # No more is put on the wire at once, so that a new window never queues behind much.

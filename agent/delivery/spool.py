@@ -218,7 +218,9 @@ class Spool:
             with contextlib.suppress(OSError):
                 self._folder.set_aside(name, reason)
                 place = f" (kept as {self._folder.aside / name})"
-        _log.warning("%s%s", reason, place)
+        # A replay can be refused thousands of times. The status has the count.
+        if (count := self.refused + self.lost) < 8 or count.bit_count() == 1:
+            _log.warning("%s%s", reason, place)
 
     def make_room(self) -> bool:
         """One step towards the cap, the least harmful there is. False if there is none to take."""

@@ -216,6 +216,19 @@ def test_a_full_disk_overflows_into_ram_and_back(tmp_path, caplog):
         assert numbers(reopened(spool, disk.path / "spool")) == list(range(51))
 
 
+def test_a_disk_gone_read_only_does_not_stop_delivery(tmp_path):
+    with SmallDisk(tmp_path / "disk") as disk:
+        spool = opened(disk.path)
+        add(spool, window(0))
+        disk.make_read_only()
+        spool = reopened(spool, disk.path)
+        add(spool, window(1))
+        assert numbers(spool) == [0, 1]
+        for entry in list(spool.entries):
+            spool.remove(entry)
+        assert (spool.size, spool.lost) == (0, 0)
+
+
 def test_a_renamed_agent_keeps_the_backlog_that_has_not_left(tmp_path):
     spool = opened(tmp_path)
     add(spool, window(0), window(1))

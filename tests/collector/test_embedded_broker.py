@@ -1,3 +1,4 @@
+import contextlib
 import socket
 from dataclasses import replace
 
@@ -46,16 +47,14 @@ def test_it_carries_snapshots_and_status(tmp_path, caplog):
 
 
 def test_a_restart_on_the_same_port_is_picked_up(tmp_path):
-    with open_store(tmp_path / "db") as store:
+    with open_store(tmp_path / "db") as store, contextlib.ExitStack() as stack:
         with running(EmbeddedBroker(EmbeddedSettings(ANY_PORT))) as first:
             endpoint = first.endpoint
-            delivery = delivering(endpoint, tmp_path)
-            sender = delivery.__enter__()
-            sender.submit(window(0))
+            delivery = stack.enter_context(delivering(endpoint, tmp_path))
+            delivery.submit(window(0))
         again = EmbeddedBroker(EmbeddedSettings(f"127.0.0.1:{endpoint.port}"))
         with running(again), ingesting(endpoint, store):
-            assert sender.wait(PATIENCE)
-        delivery.__exit__(None, None, None)
+            assert delivery.wait(PATIENCE)
         assert stored_packets(store) == 1
 
 
@@ -111,6 +110,6 @@ def test_an_agent_can_speak_and_listen_only_for_itself(guarded):
     assert [each.payload for each in collector.messages] == [b"retained", b"private", b"last"]
 
 
-def test_mqtt_5_is_explained(guarded):
+def test_an_agent_on_mqtt_5_is_pointed_to_the_protocol(guarded):
     with pytest.raises(Failure, match="protocol"):
         deliver_all("gw", replace(login(guarded, "gw", "one"), protocol="5"), [window(0)], 1)

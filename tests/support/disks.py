@@ -1,6 +1,5 @@
 """A small file system that a test can really fill."""
 
-import contextlib
 import errno
 import subprocess
 
@@ -29,6 +28,8 @@ class SmallDisk:
             except OSError as error:
                 assert error.errno == errno.ENOSPC
 
+    def make_read_only(self):
+        subprocess.run([need_program("mount"), "-o", "remount,ro", self.path], check=True)
+
     def free(self):
-        with contextlib.suppress(FileNotFoundError):
-            (self.path / "ballast").unlink()
+        (self.path / "ballast").unlink()
