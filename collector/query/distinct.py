@@ -6,6 +6,9 @@ piece is then among those that show it. One over that limit's share of the hashe
 weight. With equal limits this is the plain union; with unequal ones, a flood in one window costs
 the other windows nothing.
 
+Elements that show in a piece's records are certain, and weigh 1. Records are sampled without regard
+to that hash, so using any of them keeps the sum unbiased, and leaves less to estimate.
+
 A piece that lost nothing the query could match has no limit, and needs no configured key.
 """
 
@@ -24,8 +27,9 @@ from collector.query.keys import Keys, layout_of, scramble
 from collector.query.matching import select
 from collector.query.model import Query
 from collector.query.names import FIELD_BITS
-from collector.query.tally import ESTIMATE, FLOOR, Group, Label, Part, Span, Tally
+from collector.query.tally import ESTIMATE, FLOOR, VARIANCE, Group, Label, Part, Span, Tally
 from sketches._header import Key, has_address
+from sketches._rows import UNIT
 from sketches._summary import Summary
 
 _HASHES = 1 << 64
@@ -47,6 +51,7 @@ class Distinct(Tally):
             if field not in whole and not filters.pins(query.filter, field)
         ]
         self._coins: dict[Label, tuple[int, Key]] = {}
+        self._spare_records = held // 2  # of sampled pieces; they cost time and memory
         self._thinning = 1  # one element in this many is kept, once memory has run out
 
     def add(self, label: Label, span: Span, summary: Summary, filter: Filter) -> None:
@@ -58,25 +63,33 @@ class Distinct(Tally):
             if not summary.exact and left != NOTHING
         }
         sampled = [version for version, ceiling in ceilings.items() if ceiling.cap and ceiling.step]
-        whole = [
+        recorded = [
             version
             for version, left in settled.items()
             if version not in sampled
             and left != NOTHING
             and (summary.exact or ceilings[version].cap)
         ]
-        for table in record_tables(summary) if whole else ():
-            if table.version in whole:
+        if sampled:
+            key = self._choose_key(label, summary)
+            weight = _HASHES / max(summary.limit(key), 1)
+            for table in distinct_tables(summary, key):
+                if not table.version or table.version in sampled:
+                    left = settled.get(table.version, filter)
+                    self._add_elements(label, part, table, left, weight)
+            with_records = weight > 1 and summary.count <= self._spare_records
+            if with_records:
+                self._spare_records -= summary.count
+                recorded += sampled
+            # With the records, a group whose cell lost nothing is complete; any other may hide
+            # an element of the full weight.
+            scale = weight * UNIT if with_records else None
+            for version in sampled if weight > 1 else ():
+                most = Ceiling(ceilings[version].cap, weight)
+                part.ceilings.add(summary, version, False, most, scale)
+        for table in record_tables(summary):
+            if table.version in recorded:
                 self._add_elements(label, part, table, settled[table.version], 1.0)
-        if not sampled:
-            return
-        key = self._choose_key(label, summary)
-        weight = _HASHES / max(summary.limit(key), 1)
-        for table in distinct_tables(summary, key):
-            if not table.version or table.version in sampled:
-                self._add_elements(label, part, table, settled.get(table.version, filter), weight)
-        for version in sampled if weight > 1 else ():
-            part.ceilings.add(summary, version, False, Ceiling(ceilings[version].cap, weight), None)
 
     def _add_elements(
         self, label: Label, part: Part, table: Columns, filter: Filter, weight: float
@@ -118,7 +131,7 @@ class Distinct(Tally):
         if self._loose:
             loose = " and ".join(self._loose)
             remedy = (
-                f"no key can answer while {loose} may vary: pin it with '=', or put it whole after "
+                f"{loose} may vary, so pin it with '=', or put it whole after "
                 f"'by' or 'distinct', which needs the key \"{key}\" under [sketch]"
             )
         return QueryError(f"some windows are sampled and hold no key for this count; {remedy}")
@@ -149,8 +162,10 @@ class Distinct(Tally):
 
     def _ranks(self, figures: Values) -> Values:
         """One sampled element is no evidence of many: under a flood, every spoofed source that was
-        sampled would otherwise outrank a real scanner."""
-        return np.where(figures[FLOOR] > 1, figures[ESTIMATE], 1.0)
+        sampled would otherwise outrank a real scanner. So rank without one of them."""
+        unseen = np.maximum(figures[ESTIMATE] - figures[FLOOR], 1e-9)
+        ranks: Values = figures[FLOOR] + np.maximum(unseen - figures[VARIANCE] / unseen, 0)
+        return ranks
 
     def _figures(self, tables: Mapping[int, FoldingTable]) -> dict[int, tuple[Keys, Values]]:
         groups: dict[int, FoldingTable] = {}

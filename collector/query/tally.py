@@ -122,7 +122,10 @@ class Tally(ABC):
                 keys, figures = keys[:, wanted], figures[:, wanted]
             for key, column in zip(keys.T.tolist(), figures.T.tolist(), strict=True):
                 found[Group(label, family, tuple(key))] = column
-        return {g: _count(found.get(g, [0.0] * 4), self._ceiling(part, g)) for g in groups}
+        is_listed = bool(self.query.by_header)
+        return {
+            g: _count(found.get(g, [0.0] * 4), self._ceiling(part, g), is_listed) for g in groups
+        }
 
     def _part(self, label: Label, span: Span) -> Part:
         spans = self._parts.setdefault(label, {})
@@ -169,7 +172,7 @@ class Tally(ABC):
         return united
 
 
-def _count(figures: list[float], ceiling: Ceiling) -> Count:
+def _count(figures: list[float], ceiling: Ceiling, is_listed: bool) -> Count:
     estimate, variance, floor, settled = figures
     cap = settled + ceiling.cap
     if not variance and not ceiling.step:
@@ -177,8 +180,13 @@ def _count(figures: list[float], ceiling: Ceiling) -> Count:
         rounding = total >> 30 if total >= _WHOLE else 0
         return Count(total, total - rounding, total + rounding, not rounding)
     # The floor is certain, so only what was not seen needs bounds.
-    unseen = gamma_bounds(max(estimate - floor, 0), variance, ceiling.step)
-    low, high = floor + unseen[0], floor + unseen[1]
+    unseen = max(estimate - floor, 0)
+    low, high = (floor + bound for bound in gamma_bounds(unseen, variance, ceiling.step))
+    if is_listed and unseen:
+        # A group is listed because a record of it was sampled, so one record proves nothing more
+        # than itself. Otherwise every spoofed source of a flood would get too high a lower bound.
+        typical = variance / unseen
+        low = floor + gamma_bounds(max(unseen - typical, 0), max(variance - typical**2, 0), 0)[0]
     floor = min(floor, cap)
     low, estimate, high = (min(max(value, floor), cap) for value in (low, estimate, high))
     return Count(round(estimate), math.floor(low), math.ceil(high), floor == cap)

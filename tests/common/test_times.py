@@ -1,10 +1,10 @@
-import time
 from datetime import datetime
 
 import pytest
 
 from sketchtap_common.errors import UsageError
 from sketchtap_common.times import format_span, format_time, parse_step, parse_time
+from tests.support.queries import time_zone
 
 
 def ms(iso):
@@ -15,12 +15,9 @@ NOW = ms("2026-03-29T12:30:15+02:00")  # summer time began at two that morning
 
 
 @pytest.fixture(autouse=True)
-def central_europe(monkeypatch):
-    monkeypatch.setenv("TZ", "CET-1CEST,M3.5.0,M10.5.0/3")
-    time.tzset()
-    yield
-    monkeypatch.undo()
-    time.tzset()
+def central_europe():
+    with time_zone("CET-1CEST,M3.5.0,M10.5.0/3"):
+        yield
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,11 @@
 """Snapshots in memory as a source for queries, and mixed traffic to ask about."""
 
+import contextlib
+import os
 import random
+import time
 from collections import Counter
+from unittest import mock
 
 from collector.query import answer
 from collector.source import Origin, Piece, Reading
@@ -72,3 +76,13 @@ def mixed(seed, count=1500):
             fields["tcp_flags"] = rng.choice([0x02, 0x12, 0x10, 0x11, 0x04, 0xC2])
         headers[header(**fields)] += rng.choice([1, 1, 2, 5])
     return headers
+
+
+@contextlib.contextmanager
+def time_zone(name):
+    try:
+        with mock.patch.dict(os.environ, TZ=name):
+            time.tzset()
+            yield
+    finally:
+        time.tzset()

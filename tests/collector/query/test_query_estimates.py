@@ -260,3 +260,13 @@ def test_the_papers_estimator_answers_equality_queries_on_exact_windows():
             source.ask(text, estimator="paper")
     with pytest.raises(QueryError, match="only a sample"):
         Snapshots(snapshot_of(WINDOWS[0], budget=BUDGET)).ask("packets", estimator="paper")
+
+
+@pytest.mark.parametrize("measure", ["packets", "distinct dst"])
+def test_a_spoofed_source_that_happened_to_be_sampled_is_not_said_to_be_large(measure):
+    scan = Counter({header(src=SCANNER, dst=LAN + n, proto=17): 3 for n in range(60)})
+    source = Snapshots(snapshot_of(flood(30_000) + scan, budget=BUDGET))
+    rows = {row.group["src"]: row for row in source.ask(f"{measure} by src").rows}
+    scanner = rows.pop("11.0.0.1")
+    assert len(rows) > 100 and all(row.low == 1 for row in rows.values())
+    assert source.row(f"{measure} by src top 1") == scanner and scanner.low >= 30

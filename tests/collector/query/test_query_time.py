@@ -1,21 +1,16 @@
 """The range that an answer covers, its series, and its warnings."""
 
-import time
-
 import pytest
 
 from collector.query import Limits, QueryError
-from tests.support.queries import MINUTE, Snapshots
+from tests.support.queries import MINUTE, Snapshots, time_zone
 from tests.support.traffic import START, header, snapshot_of
 
 
 @pytest.fixture(autouse=True)
-def utc(monkeypatch):
-    monkeypatch.setenv("TZ", "UTC")
-    time.tzset()
-    yield
-    monkeypatch.undo()
-    time.tzset()
+def utc():
+    with time_zone("UTC"):
+        yield
 
 
 def at(minute):
