@@ -1,4 +1,4 @@
-"""The headers of pcap and pcapng files: byte order, link types and clocks. Parser walks the rest."""
+"""The headers of pcap and pcapng files: byte order, link types and clocks."""
 
 import struct
 import zlib

@@ -55,7 +55,7 @@ class SketchSettings:
 
     @property
     def capacity(self) -> int:
-        """Records in the sketch: some four times what a snapshot takes, for thinning to pick from."""
+        """Records in the sketch: some four times what thinning will pick for a snapshot."""
         return min(max(self.max_snapshot, DEFAULT_BUDGET) * 3 // 4, 2 * MAX_RECORDS)
 
     @property

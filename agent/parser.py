@@ -85,7 +85,7 @@ class Parser:
     def file(
         self, data: memoryview, layout: Layout, interfaces: "array[int]", run_bpf: int
     ) -> tuple[int, int, int, int, int, int]:
-        """Return a `Stop`; the bytes, records and keys done; another window's interface and time."""
+        """Return a `Stop`; the bytes, records and keys done; the next link and time, if needed."""
         size = len(Interface._fields)
         known = [Interface(*interfaces[at : at + size]) for at in range(0, len(interfaces), size)]
         at = records = self._key_count = 0

@@ -26,7 +26,7 @@ def hide_address(address: int, version: int, host_bits: int, key: bytes) -> int:
 def siphash(key: bytes, *words: int) -> int:
     """SipHash-2-4 of little-endian 64-bit words."""
     constants = struct.unpack(">4Q", b"somepseudorandomlygeneratedbytes")
-    v = [a ^ b for a, b in zip(constants, struct.unpack("<2Q", key) * 2, strict=True)]
+    v: list[int] = [a ^ b for a, b in zip(constants, struct.unpack("<2Q", key) * 2, strict=True)]
     for word in (*words, 8 * len(words) << 56):
         v[3] ^= word
         _mix(v, 2)

@@ -109,7 +109,7 @@ class Columns:
         return numbers if places is None else numbers.take(places, axis=0)
 
     def _column(self, number: int) -> tuple[Array, Array | None]:
-        """The stored values as a matrix of bytes, and which of them each row has (None: its own)."""
+        """The stored values as a matrix of bytes, and which each row has (None: its own)."""
         if number not in self._columns:
             is_stored = self._depths <= number
             stored = int(np.count_nonzero(is_stored))

@@ -127,9 +127,10 @@ class Sample:
             target = min(int((budget - fixed) / cost * (1 - attempt / 200)), MAX_RECORDS - 1024)
             summary = self._summary(*self._thinned(target, salt), buffers)
             cost = max(summary.size - fixed, 1) / max(summary.count, 1)
-            if not whole and count * cost < 1.3 * budget and (whole := self._whole()):
-                if whole.size <= budget:
-                    return whole
+            if not whole and count * cost < 1.3 * budget:  # rows are cheaper without estimates
+                whole = self._whole()
+            if whole and whole.size <= budget:
+                return whole
             if summary.size <= budget and (best is None or summary.count > best.count):
                 best = summary
             if best and (best.size > 0.96 * budget or best.count == count or attempt >= 3):
@@ -159,7 +160,7 @@ class Sample:
         share = budget
         while True:
             buffers = {
-                key: _encode_buffer(key, *self._trimmed(*held, max(buffer_size(key, share), 1)))
+                key: encode_buffer(key, *self._trimmed(*held, max(buffer_size(key, share), 1)))
                 for key, held in self.buffers.items()
             }
             size = len(cbor2.dumps([tables_to_wire(buffer.tables) for buffer in buffers.values()]))
@@ -186,7 +187,7 @@ class Sample:
         return level, [element for element, digest in by_hash.items() if digest < limit]
 
 
-def _encode_buffer(key: Key, level: int, elements: Collection[bytes]) -> Buffer:
+def encode_buffer(key: Key, level: int, elements: Collection[bytes]) -> Buffer:
     tables = {}
     for version, layout in element_layouts(key).items():
         size = sum(layout[-1])

@@ -1,4 +1,4 @@
-"""Sorted rows of fixed-width columns, stored column by column. docs/snapshot-format.md has the layout.
+"""Sorted rows of fixed-width columns, stored column by column (docs/snapshot-format.md).
 
 A row shares its first `depth` columns with the row before, and stores only the others. A column's
 common values go in a dictionary. Values are stored as byte planes, each with its own Huffman code.

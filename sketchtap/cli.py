@@ -1,4 +1,4 @@
-"""The `sketchtap` command: finds the subcommand, and turns faults into one line and an exit code."""
+"""The `sketchtap` command: finds the subcommand, and turns a fault into one line."""
 
 import gc
 import importlib
