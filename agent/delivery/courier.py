@@ -30,6 +30,8 @@ _INBOX = 16
 _STALL = 120.0
 # How long the collector may be silent before that is worth a line.
 _GRACE = 3.0
+# The least time between two such lines, for a collector that comes and goes.
+_QUIET = 10.0
 
 
 class Courier:
@@ -55,7 +57,7 @@ class Courier:
         self._link_fault: str | None = (
             f"the broker at {self._url} has not answered: check the url and the protocol"
         )
-        self._complaint = ""
+        self._complaint, self._quiet_until = "", 0.0
         self._herald = None
         filters, will = [topics.of("ack", agent)], None
         if about:
@@ -189,7 +191,8 @@ class Courier:
     def _complain(self) -> None:
         """The link speaks for itself."""
         hindrance = "" if self._link_fault else self.hindrance()
-        if hindrance and hindrance != self._complaint:
+        if hindrance and hindrance != self._complaint and self._beat >= self._quiet_until:
+            self._quiet_until = self._beat + _QUIET
             _log.warning("%s; snapshots wait", hindrance)
             self._complaint = hindrance
         elif self._complaint and self._publisher.answering and not self._publisher.uploading:

@@ -28,6 +28,9 @@ _LONGEST_JITTER = 15.0
 # Waits for an acknowledgement. Several tries must fit in the 30 s of a group's fail-over.
 _FIRST_WAIT, _LONGEST_WAIT = 3.0, 8.0
 _FIRST_PROBE_PAUSE, _LONGEST_PROBE_PAUSE = 0.25, 4.0
+# A snapshot that the collector keeps putting off must not eat a metered uplink.
+_LONGEST_DEFERRAL = 300.0
+# Snapshots sent and not yet answered: enough to keep a replay at full speed.
 _UNSETTLED = 16
 # No more is put on the wire at once, so that a new window never queues behind much.
 _ON_THE_WIRE = 32 << 10
@@ -54,6 +57,8 @@ class _Attempts:
     deadline: float | None = None
     """Set from the broker's receipt until the acknowledgement."""
     not_before: float = 0.0
+    deferral: float = _FIRST_WAIT
+    """The pause after the next `later`."""
 
 
 class Publisher:
@@ -120,8 +125,9 @@ class Publisher:
         """The broker has answered a publication."""
         if refusal:
             self.obstacle = f"the broker refuses this agent's messages ({refusal})"
-        attempts = self._find(payload_digest)
-        if attempts and attempts.uploading:
+        # A file that is replayed twice in one run gives equal payloads.
+        uploads = (each for each in self._sent.values() if each.uploading)
+        if attempts := next((each for each in uploads if payload_digest in each.digests), None):
             attempts.uploading = False
             wait = min(_FIRST_WAIT * (1 + attempts.losses), _LONGEST_WAIT)
             attempts.deadline = now + (0 if refusal else wait)
@@ -134,7 +140,8 @@ class Publisher:
             self.obstacle = f"the collector cannot store: {printable(ack.reason)}"
             if attempts:
                 attempts.uploading, attempts.deadline = False, None
-                attempts.not_before = now + _FIRST_WAIT
+                attempts.not_before = now + attempts.deferral
+                attempts.deferral = min(2 * attempts.deferral, _LONGEST_DEFERRAL)
                 self._doubt(now + _FIRST_PROBE_PAUSE)
         elif not attempts:
             self._probe, self.obstacle = None, ""

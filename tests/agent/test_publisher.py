@@ -166,8 +166,9 @@ def test_a_refusal_is_final_and_a_deferral_is_not():
     world = World()
     world.verdicts = {1: "refused", 2: "later"}
     world.add(*map(window, range(30)))
-    world.run(20)
+    world.run(100)
     assert world.numbers() == [0, *range(3, 30)]
+    assert [number for _, number, _ in world.uploads].count(2) <= 6
     del world.verdicts[2]
     world.drain()
     assert world.numbers() == [0, *range(2, 30)]
@@ -190,6 +191,17 @@ def test_an_oversized_snapshot_blocks_nothing_and_arrives_thinned(hangs_up):
     assert [(each.summary.packets, "thinned" in each.notes[0]) for each in large] == [
         (4001, True)
     ] * 2
+
+
+def test_equal_payloads_are_each_repeated_until_answered():
+    world = World(rate=None)
+    world.lose_acks = True
+    world.add(window(0), window(0))
+    world.run(1)
+    assert not world.publisher.uploading
+    world.lose_acks = False
+    world.drain()
+    assert world.numbers() == [0]
 
 
 def test_lost_answers_are_not_taken_for_a_size_limit():
