@@ -42,7 +42,7 @@ def _measure(columns: Columns, sizes: tuple[int, ...], seed: int, scratch: Path)
         )
         for size in sizes
     ]
-    return np.array(scores) * 100
+    return np.multiply(scores, 100.0)
 
 
 def _plot(results: dict[str, tuple[tuple[int, ...], Array]], path: Path) -> None:

@@ -51,11 +51,12 @@ class Workload:
             self.counts[question] = len(rows), int(columns["len"][rows].sum())
         self._tops: list[tuple[Pins, str, set[int]]] = []
         ones = np.ones(len(columns["src"]))
-        for question in {(pins(1), str(rng.choice(["src", "dst", "dport"]))): 0 for _ in range(90)}:
-            totals = _totals(columns, ones, *question)
+        tops = [(pins(1), str(rng.choice(["src", "dst", "dport"]))) for _ in range(90)]
+        for question, by in dict.fromkeys(tops):
+            totals = _totals(columns, ones, question, by)
             if len(totals) >= 20:  # groups that tie with the tenth are as right as it is
                 tenth = sorted(totals.values())[-10]
-                self._tops.append((*question, {g for g, n in totals.items() if n >= tenth}))
+                self._tops.append((question, by, {g for g, n in totals.items() if n >= tenth}))
 
     def score(self, records: Columns, weights: Array) -> Score:
         errors = []
