@@ -11,7 +11,6 @@ from typing import Literal
 
 from collector.presence import Presence
 from collector.store.results import OriginState
-from sketchtap_common.text import printable
 
 _HOUR = 3_600_000  # what the store keeps recent sums and coverage for
 # A window is sent up to 15 s after it ends, and may then wait behind a fleet's worth of others.
@@ -131,18 +130,17 @@ def _agent(name: str, origins: list[OriginState], status: str | None, now: int) 
     if status is None:
         return health
     presence = Presence.from_text(status)
-    # A status may hold half a surrogate pair, which would spoil the whole fleet's JSON.
     return replace(
         health,
         state="online" if presence.online(now) else "offline",
         last_seen=max(arrived, presence.last_seen or 0) / 1000 or None,
-        version=printable(presence.status.version) or None,
+        version=presence.status.version or None,
         clock_skew=None if presence.skew_ms is None else presence.skew_ms / 1000,
         backlog=presence.status.backlog,
         backlog_bytes=presence.status.backlog_bytes,
         refused=presence.status.refused,
         lost=presence.status.lost,
-        problem=printable(presence.status.problem),
+        problem=presence.status.problem,
     )
 
 

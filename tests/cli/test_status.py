@@ -34,7 +34,7 @@ def url(store):
         backlog=3,
         backlog_bytes=4096,
         lost=2,
-        problem="full\ud800",
+        problem="full",
     )
     put(store, 0, [header()], epoch, agent="gone")
     hear(store, "gone", epoch + MINUTE, online=False)

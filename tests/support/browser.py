@@ -1,7 +1,6 @@
 """The Chromium on PATH, driven by Playwright."""
 
 import contextlib
-import shutil
 
 from playwright.sync_api import sync_playwright
 
@@ -23,7 +22,7 @@ PHONE = {"viewport": {"width": 375, "height": 740}, "has_touch": True, "is_mobil
 
 @contextlib.contextmanager
 def chromium():
-    path = shutil.which("chromium-browser") or need_program("chromium")
+    path = need_program("chromium")
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=path, args=_QUIET)
         with contextlib.closing(browser):

@@ -9,7 +9,20 @@ const FIRST_AGENTS = 15;
 // Seconds. Less than this may be the status message's time in transit.
 const SKEW_LIMIT = 5;
 const FAULTS = ["dropped", "undecoded", "merged", "unseen"];
-const HEADINGS = ["Agent", "State", "Last seen", "Rate", "Dropped", "Undecoded", "Merged", "Unseen", "Backlog", "Clock", "Gaps", "Data"];
+const HEADINGS = [
+  "Agent",
+  "State",
+  "Last seen",
+  "Rate",
+  "Dropped",
+  "Undecoded",
+  "Merged",
+  "Unseen",
+  "Backlog",
+  "Clock",
+  "Gaps",
+  "Data",
+];
 const TONES = { online: "good", offline: "bad", replay: "muted", unknown: "muted" };
 
 let showsAll = false;
@@ -33,10 +46,15 @@ export function showAgents(fleet) {
   $("#health").hidden = $("#fleet").hidden = !agents.length;
   fill(
     $("#health .body"),
-    table(HEADINGS, listed.map((agent) => [row(agent, fleet.now), remarks(agent)])),
+    table(
+      HEADINGS,
+      listed.map((agent) => [row(agent, fleet.now), remarks(agent)]),
+    ),
     listed.length < agents.length && link(`Show all ${agents.length}`, expand),
   );
-  const [online, offline] = ["online", "offline"].map((state) => agents.filter((a) => a.state === state).length);
+  const [online, offline] = ["online", "offline"].map(
+    (state) => agents.filter((a) => a.state === state).length,
+  );
   const [text, tone] = offline
     ? [`${offline} of ${format.plural(online + offline, "agent")} offline`, "bad"]
     : online
@@ -56,18 +74,33 @@ function row(agent, now) {
   const cells = [
     link(agent.name, () => addFilter(`agent = "${agent.name}"`)),
     el("span", { class: `badge ${TONES[agent.state]}` }, agent.state),
-    agent.last_seen !== null && `${format.duration(Math.max(0, Math.round(now - agent.last_seen)))} ago`,
+    agent.last_seen !== null &&
+      `${format.duration(Math.max(0, Math.round(now - agent.last_seen)))} ago`,
     hasRate && format.rate(sum(agent, "bits_per_second") / 8, "bytes"),
-    ...FAULTS.map((fault) => hasData && flagged(format.amount(sum(agent, fault)), sum(agent, fault))),
+    ...FAULTS.map(
+      (fault) => hasData && flagged(format.amount(sum(agent, fault)), sum(agent, fault)),
+    ),
     agent.backlog !== null && flagged(format.amount(agent.backlog), agent.backlog),
     skew !== null &&
       (Math.abs(skew) > SKEW_LIMIT
         ? flagged(`${format.duration(Math.abs(skew))} ${skew > 0 ? "ahead" : "behind"}`, true)
         : flagged("ok", false)),
-    hasData && flagged(gaps.length ? `${gaps.length} (${format.duration(missing)})` : "0", gaps.length),
-    hasData && link(`to ${format.day(range.until)}, ${format.clock(range.until)}`, () => show(range), `${agent.name} data`),
+    hasData &&
+      flagged(gaps.length ? `${gaps.length} (${format.duration(missing)})` : "0", gaps.length),
+    hasData &&
+      link(
+        `to ${format.day(range.until)}, ${format.clock(range.until)}`,
+        () => show(range),
+        `${agent.name} data`,
+      ),
   ];
-  return el("tr", {}, cells.map((cell, index) => el("td", { "data-label": HEADINGS[index] }, cell || flagged("–", false))));
+  return el(
+    "tr",
+    {},
+    cells.map((cell, index) =>
+      el("td", { "data-label": HEADINGS[index] }, cell || flagged("–", false)),
+    ),
+  );
 }
 
 function show(range) {
@@ -82,6 +115,10 @@ function remarks(agent) {
     agent.lost && `${format.plural(agent.lost, "snapshot")} lost`,
     ...agent.interfaces.flatMap((each) => each.notes.map((note) => `${each.name}: ${note}`)),
   ].filter(Boolean);
-  const cell = el("td", { class: "warn", colspan: HEADINGS.length }, lines.map((line) => el("p", {}, line)));
+  const cell = el(
+    "td",
+    { class: "warn", colspan: HEADINGS.length },
+    lines.map((line) => el("p", {}, line)),
+  );
   return lines.length > 0 && el("tr", { class: "remarks" }, cell);
 }

@@ -15,7 +15,12 @@ export function showAlerts({ saved, alerts }) {
   fill(
     $("#firing"),
     firing.slice(0, MOST_BANNERS).map(banner),
-    more > 0 && el("li", { class: "banner bad" }, el("a", { href: "#alerts", class: "bad" }, `${more} more firing`)),
+    more > 0 &&
+      el(
+        "li",
+        { class: "banner bad" },
+        el("a", { href: "#alerts", class: "bad" }, `${more} more firing`),
+      ),
   );
   markAlerts(alerts);
   document.title = firing.length ? `(${firing.length}) sketchtap` : "sketchtap";
@@ -24,8 +29,12 @@ export function showAlerts({ saved, alerts }) {
   $("#alerts").hidden = !saved.length;
   fill(
     $("#alerts .body"),
-    listed.length ? table(["State", "Name", "What", "When"], listed.map(row)) : message("Nothing has fired."),
-    saved.map(({ name, problem }) => problem && message(`${name} cannot be evaluated: ${problem}`, "bad")),
+    listed.length
+      ? table(["State", "Name", "What", "When"], listed.map(row))
+      : message("Nothing has fired."),
+    saved.map(
+      ({ name, problem }) => problem && message(`${name} cannot be evaluated: ${problem}`, "bad"),
+    ),
     folded(`Saved queries (${saved.length})`, saved.map(describe), "muted"),
   );
 }
@@ -33,7 +42,10 @@ export function showAlerts({ saved, alerts }) {
 /** Show the alert's traffic, with some time on either side to compare it with. */
 function explore(alert) {
   const margin = Math.max(600, (alert.end - alert.start) / 2);
-  const range = { since: alert.start - margin, until: alert.end + (alert.ended === null ? 0 : margin) };
+  const range = {
+    since: alert.start - margin,
+    until: alert.end + (alert.ended === null ? 0 : margin),
+  };
   change({ range, filters: alert.filter ? [alert.filter] : [], query: null });
   scrollTo(0, 0);
 }
@@ -60,7 +72,11 @@ function row(alert) {
     link(text(alert), () => explore(alert), alert.id),
     when,
   ];
-  return el("tr", {}, cells.map((cell) => el("td", {}, cell)));
+  return el(
+    "tr",
+    {},
+    cells.map((cell) => el("td", {}, cell)),
+  );
 }
 
 function describe({ name, query, over, above, silent }) {

@@ -41,14 +41,19 @@ export async function get(route, params, signal) {
   signal?.throwIfAborted();
   if (!response) throw new ApiError(0, { error: "The collector does not answer. Is it running?" });
   if (response.ok && body) return body;
-  throw new ApiError(response.status, body?.error ? body : { error: `The server answered HTTP ${response.status}.` });
+  throw new ApiError(
+    response.status,
+    body?.error ? body : { error: `The server answered HTTP ${response.status}.` },
+  );
 }
 
 /** The answer to a query, or else the ApiError. */
 export function ask(q, { since, until, ...params }, signal) {
   // Without the @, a small number of seconds could be taken for a year.
-  return get("query", { q, since: `@${since}`, until: `@${until}`, ...params }, signal).catch((error) => {
-    if (error instanceof ApiError) return error;
-    throw error;
-  });
+  return get("query", { q, since: `@${since}`, until: `@${until}`, ...params }, signal).catch(
+    (error) => {
+      if (error instanceof ApiError) return error;
+      throw error;
+    },
+  );
 }

@@ -38,8 +38,8 @@ async function submit(typed) {
 function showMistake(error, text, prefix) {
   const letters = Array.from(text); // the collector counts code points
   const at = Math.max(0, error.position - prefix.length);
-  const [before, wrong, after] = [[0, at], [at, at + error.length], [at + error.length]].map((ends) =>
-    letters.slice(...ends).join(""),
+  const [before, wrong, after] = [[0, at], [at, at + error.length], [at + error.length]].map(
+    (ends) => letters.slice(...ends).join(""),
   );
   const { suggestion } = error;
   const fix = suggestion?.startsWith(prefix) ? suggestion.slice(prefix.length) : suggestion;
@@ -48,7 +48,13 @@ function showMistake(error, text, prefix) {
     $("#mistake"),
     isPlaced && el("pre", {}, before, el("mark", {}, wrong || "\u00a0"), after),
     el("p", {}, error.reason),
-    fix && el("p", {}, "Try ", link(fix, () => submit(fix))),
+    fix &&
+      el(
+        "p",
+        {},
+        "Try ",
+        link(fix, () => submit(fix)),
+      ),
   );
   $("#mistake").hidden = false;
   input.setAttribute("aria-invalid", "true");
@@ -68,7 +74,16 @@ export function showChips({ filters }) {
     const remove = el("button", { class: "icon", "aria-label": `Remove ${filter}`, onclick }, "×");
     return el("li", { class: "chip" }, el("bdi", {}, filter), remove);
   });
-  fill($("#chips"), chips, filters.length > 1 && el("li", {}, link("clear all", () => change({ filters: [] }))));
+  fill(
+    $("#chips"),
+    chips,
+    filters.length > 1 &&
+      el(
+        "li",
+        {},
+        link("clear all", () => change({ filters: [] })),
+      ),
+  );
 }
 
 export async function showAnswer({ query, filters }, range, signal, isRefresh) {
@@ -94,7 +109,9 @@ export async function showAnswer({ query, filters }, range, signal, isRefresh) {
   ];
   fill(
     body,
-    rows.length ? ranking({ ...answer, rows: rows.slice(0, MOST_ROWS) }, true) : message("No matching traffic was recorded."),
+    rows.length
+      ? ranking({ ...answer, rows: rows.slice(0, MOST_ROWS) }, true)
+      : message("No matching traffic was recorded."),
     el("p", { class: "muted" }, remarks.filter(Boolean).join(" ")),
     caveats(warnings),
   );

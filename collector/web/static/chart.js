@@ -48,13 +48,17 @@ function draw() {
   fill(canvas, drawn.picture);
   $(".key.whole").hidden = !shown.whole.length;
   $(".key.band").hidden = shown.points.every((point) => point.low === point.high);
-  for (const kind of ["gap", "partial", "alert"]) $(`.key.${kind}`).hidden = !canvas.querySelector(`.${kind}`);
+  for (const kind of ["gap", "partial", "alert"])
+    $(`.key.${kind}`).hidden = !canvas.querySelector(`.${kind}`);
   $(".key.estimate").textContent = $(".key.band").hidden ? "Exact" : "Estimate";
 }
 
 function selected() {
   const ends = [shown.points[cursor], shown.points[anchor ?? cursor]];
-  return { since: Math.min(...ends.map((p) => p.start)), until: Math.max(...ends.map((p) => p.end)) };
+  return {
+    since: Math.min(...ends.map((p) => p.start)),
+    until: Math.max(...ends.map((p) => p.end)),
+  };
 }
 
 function select(newCursor, newAnchor) {
@@ -68,7 +72,9 @@ function select(newCursor, newAnchor) {
   fill(
     tooltip,
     el("p", { class: "muted" }, format.span(since, until)),
-    anchor === null || anchor === cursor ? describe(shown.points[cursor]) : `Zoom to ${format.duration(until - since)}`,
+    anchor === null || anchor === cursor
+      ? describe(shown.points[cursor])
+      : `Zoom to ${format.duration(until - since)}`,
   );
   const fitsRight = right + 10 + tooltip.offsetWidth <= chart.clientWidth;
   tooltip.style.left = `${fitsRight ? right + 10 : Math.max(0, left - 10 - tooltip.offsetWidth)}px`;
@@ -76,11 +82,20 @@ function select(newCursor, newAnchor) {
 
 function describe(point) {
   if (point.estimate === null) return el("strong", {}, "No data");
-  const rates = { low: perSecond(point, "low"), high: perSecond(point, "high"), exact: point.exact };
+  const rates = {
+    low: perSecond(point, "low"),
+    high: perSecond(point, "high"),
+    exact: point.exact,
+  };
   return [
     el("strong", {}, format.rate(perSecond(point, "estimate"), shown.measure)),
     el("p", {}, format.bounds(rates, shown.measure, format.rate)),
-    point.coverage < 1 && el("p", { class: "warn" }, `${Math.ceil((1 - point.coverage) * 100)}% of the data is missing`),
+    point.coverage < 1 &&
+      el(
+        "p",
+        { class: "warn" },
+        `${Math.ceil((1 - point.coverage) * 100)}% of the data is missing`,
+      ),
   ];
 }
 
@@ -128,7 +143,12 @@ chart.addEventListener("pointerleave", (event) => event.pointerType === "mouse" 
 chart.addEventListener("keydown", (event) => {
   if (!frame || event.altKey || event.ctrlKey || event.metaKey) return;
   const last = shown.points.length - 1;
-  const target = { ArrowLeft: (cursor ?? last + 1) - 1, ArrowRight: (cursor ?? -1) + 1, Home: 0, End: last }[event.key];
+  const target = {
+    ArrowLeft: (cursor ?? last + 1) - 1,
+    ArrowRight: (cursor ?? -1) + 1,
+    Home: 0,
+    End: last,
+  }[event.key];
   if (target !== undefined) {
     const next = Math.max(0, Math.min(last, target));
     select(next, event.shiftKey ? (anchor ?? cursor ?? next) : null);

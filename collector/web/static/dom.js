@@ -43,12 +43,17 @@ export const folded = (summary, lines, tone) =>
     "details",
     {},
     el("summary", { class: tone, "data-key": "summary" }, summary),
-    el("ul", {}, lines.map((line) => el("li", {}, line))),
+    el(
+      "ul",
+      {},
+      lines.map((line) => el("li", {}, line)),
+    ),
   );
 
 /** An answer's warnings. Several are folded, with the first one showing. */
 export function caveats(warnings, tone = "warn") {
-  if (warnings.length > 1) return folded(`${warnings.length} warnings: ${warnings[0]}`, warnings, tone);
+  if (warnings.length > 1)
+    return folded(`${warnings.length} warnings: ${warnings[0]}`, warnings, tone);
   return warnings.map((warning) => el("p", { class: `caveat ${tone}` }, warning));
 }
 
@@ -56,7 +61,15 @@ export const table = (headings, rows) =>
   el(
     "table",
     {},
-    el("thead", {}, el("tr", {}, headings.map((text) => el("th", { scope: "col" }, text)))),
+    el(
+      "thead",
+      {},
+      el(
+        "tr",
+        {},
+        headings.map((text) => el("th", { scope: "col" }, text)),
+      ),
+    ),
     el("tbody", {}, rows),
   );
 

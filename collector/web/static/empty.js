@@ -10,7 +10,11 @@ const action = (text, changes) => el("button", { onclick: () => change(changes) 
 export function failure(error, filters) {
   const blamesFilter = error.status === 400 && filters.length > 0;
   return [
-    el("h3", { class: "bad" }, blamesFilter ? "This filter cannot be used" : "The collector could not answer"),
+    el(
+      "h3",
+      { class: "bad" },
+      blamesFilter ? "This filter cannot be used" : "The collector could not answer",
+    ),
     el("p", {}, error.reason),
     blamesFilter ? action("Clear the filters", { filters: [] }) : action("Try again", {}),
   ];
@@ -19,9 +23,14 @@ export function failure(error, filters) {
 export function emptiness(range, filters, fleet) {
   const latest = newest(fleet);
   return [
-    el("h3", {}, filters.length ? "No data for this filter in this range" : "No data in this range"),
+    el(
+      "h3",
+      {},
+      filters.length ? "No data for this filter in this range" : "No data in this range",
+    ),
     el("p", { class: "muted" }, `The collector holds ${format.span(fleet.start, fleet.end)}.`),
-    (latest.since < range.since || latest.until > range.until) && action("Show the newest data", { range: null, preset: null }),
+    (latest.since < range.since || latest.until > range.until) &&
+      action("Show the newest data", { range: null, preset: null }),
     filters.length > 0 && action("Clear the filters", { filters: [] }),
   ];
 }
@@ -31,7 +40,13 @@ export function noMatch({ rows: [{ high }], measure }) {
   const unit = measure === "packets" ? " packets" : "";
   return [
     el("h3", {}, "No traffic matches this filter"),
-    el("p", { class: "muted" }, high ? `Part of the data is sampled, so up to ${limit}${unit} could have been missed.` : "That is exact, for the time that has data."),
+    el(
+      "p",
+      { class: "muted" },
+      high
+        ? `Part of the data is sampled, so up to ${limit}${unit} could have been missed.`
+        : "That is exact, for the time that has data.",
+    ),
     action("Clear the filters", { filters: [] }),
   ];
 }

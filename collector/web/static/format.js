@@ -43,8 +43,13 @@ export function inFull({ estimate, low, high, exact }) {
 }
 
 export function duration(seconds) {
-  for (const [size, name] of [[86400, "d"], [3600, "h"], [60, "min"]]) {
-    if (seconds >= size) return `${Number((seconds / size).toFixed(seconds < 10 * size ? 1 : 0))} ${name}`;
+  for (const [size, name] of [
+    [86400, "d"],
+    [3600, "h"],
+    [60, "min"],
+  ]) {
+    if (seconds >= size)
+      return `${Number((seconds / size).toFixed(seconds < 10 * size ? 1 : 0))} ${name}`;
   }
   return `${Number(seconds.toFixed(seconds < 10 ? 1 : 0))} s`;
 }
@@ -71,7 +76,9 @@ export function span(start, end) {
 }
 
 export function zone(time) {
-  const parts = new Intl.DateTimeFormat(undefined, { timeZoneName: "short" }).formatToParts(date(time));
+  const parts = new Intl.DateTimeFormat(undefined, { timeZoneName: "short" }).formatToParts(
+    date(time),
+  );
   return parts.find((part) => part.type === "timeZoneName").value;
 }
 

@@ -56,7 +56,10 @@ async function show(state, signal, isRefresh) {
   if (!hasData || (isRefresh && state.range)) return hasData;
   const range = resolve(state, fleet);
   showTimebar(state, range, fleet);
-  await Promise.all([showAnswer(state, range, signal, isRefresh), showOverview(state, range, fleet, signal)]);
+  await Promise.all([
+    showAnswer(state, range, signal, isRefresh),
+    showOverview(state, range, fleet, signal),
+  ]);
   return true;
 }
 
@@ -66,13 +69,21 @@ function schedule(delay) {
 
 function showTrouble(error) {
   markStale();
-  fill($("#trouble"), el("span", {}, error.message), el("button", { "data-key": "retry", onclick: () => load() }, "Try again"));
+  $("#fleet").hidden = true;
+  for (const part of document.querySelectorAll(".body, #firing"))
+    part.setAttribute("aria-busy", "true");
+  fill(
+    $("#trouble"),
+    el("span", {}, error.message),
+    el("button", { "data-key": "retry", onclick: () => load() }, "Try again"),
+  );
   $("#trouble").hidden = false;
   schedule(RETRY);
 }
 
 function askForToken() {
-  for (const part of document.querySelectorAll("main > *, #fleet")) part.hidden = part.id !== "login";
+  for (const part of document.querySelectorAll("main > *, #fleet"))
+    part.hidden = part.id !== "login";
   $("#login .error").textContent = hasToken() ? "That is not this collector's token." : "";
   setToken(null);
   $("#login").elements.token.focus();

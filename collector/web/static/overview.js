@@ -32,23 +32,37 @@ const TOTALS = [
   { title: "Flows", measure: "distinct flows" },
 ].map((total) => ({ ...total, node: el("dd", {}) }));
 
-fill($("#totals"), TOTALS.map(({ title, node }) => el("div", {}, el("dt", {}, title), node)));
+fill(
+  $("#totals"),
+  TOTALS.map(({ title, node }) => el("div", {}, el("dt", {}, title), node)),
+);
 fill(
   $("#panels"),
   PANELS.map(({ title, hint, node }) => {
-    const heading = el("div", { class: "heading" }, el("h2", {}, title), hint && el("span", { class: "muted" }, hint));
+    const heading = el(
+      "div",
+      { class: "heading" },
+      el("h2", {}, title),
+      hint && el("span", { class: "muted" }, hint),
+    );
     return el("section", { class: "card", "aria-label": title }, heading, node);
   }),
 );
 
 /** Dim what is about to be replaced, so that old numbers are not read as new ones. */
 export function markStale() {
-  const nodes = [$("#chart .plot"), $("#warnings"), ...[...PANELS, ...TOTALS].map((each) => each.node)];
+  const nodes = [
+    $("#chart .plot"),
+    $("#warnings"),
+    ...[...PANELS, ...TOTALS].map((each) => each.node),
+  ];
   for (const node of nodes) node.setAttribute("aria-busy", "true");
 }
 
 export async function showOverview({ filters, measure }, range, fleet, signal) {
-  const where = filters.length ? ` where ${filters.map((filter) => `(${filter})`).join(" and ")}` : "";
+  const where = filters.length
+    ? ` where ${filters.map((filter) => `(${filter})`).join(" and ")}`
+    : "";
   const stepped = { ...range, step: stepFor(range) };
   const series = await ask(measure + where, stepped, signal);
   if (series instanceof ApiError && [0, 401].includes(series.status)) throw series;
@@ -75,11 +89,21 @@ export async function showOverview({ filters, measure }, range, fleet, signal) {
   const totalJobs = TOTALS.filter((total) => total !== totalled).map((total) =>
     job(total.measure + where, range, (answer) => {
       showTotal(total, answer);
-      for (const warning of answer.warnings ?? []) if (!warnings.has(warning)) total.node.title += `\n${warning}`;
+      for (const warning of answer.warnings ?? [])
+        if (!warnings.has(warning)) total.node.title += `\n${warning}`;
     }),
   );
-  const wholeJob = job(measure, stepped, (answer) => answer.start != null && showWhole(pointsOf(answer, range)));
-  const jobs = [...panelJobs.slice(0, 4), ...(where ? [wholeJob] : []), ...totalJobs, ...panelJobs.slice(4)];
+  const wholeJob = job(
+    measure,
+    stepped,
+    (answer) => answer.start != null && showWhole(pointsOf(answer, range)),
+  );
+  const jobs = [
+    ...panelJobs.slice(0, 4),
+    ...(where ? [wholeJob] : []),
+    ...totalJobs,
+    ...panelJobs.slice(4),
+  ];
   const lane = async () => {
     while (jobs.length) await jobs.shift()();
   };
@@ -92,7 +116,10 @@ function showNothing(content, warnings = []) {
   $("#nothing").hidden = !content;
   $("#traffic .filled").hidden = $("#panels").hidden = Boolean(content);
   // The page chose the step, and the chart shows how wide each point is.
-  fill($("#warnings"), caveats(warnings.filter((warning) => !warning.includes("do not fit a step"))));
+  fill(
+    $("#warnings"),
+    caveats(warnings.filter((warning) => !warning.includes("do not fit a step"))),
+  );
 }
 
 function showTotal({ node }, answer) {
@@ -113,7 +140,12 @@ function showTotal({ node }, answer) {
 function showPanel({ node, measure }, answer, shownWarnings) {
   if (answer instanceof ApiError) {
     const notKept = measure && answer.status === 400;
-    return fill(node, notKept ? folded("Not kept for this filter", [answer.message], "muted") : message(answer.message, "bad"));
+    return fill(
+      node,
+      notKept
+        ? folded("Not kept for this filter", [answer.message], "muted")
+        : message(answer.message, "bad"),
+    );
   }
   const own = answer.warnings.filter((warning) => !shownWarnings.has(warning));
   fill(

@@ -16,7 +16,11 @@ export function pointsOf(answer, range) {
     // Coverage comes rounded, so what is nearly whole after scaling was whole.
     const coverage = (point.coverage * (point.end - point.start)) / (end - start);
     const isWhole = end - start < point.end - point.start && coverage > 0.99;
-    return [nothing(point.start, start), { ...point, start, end, coverage: isWhole ? 1 : coverage }, nothing(end, point.end)];
+    return [
+      nothing(point.start, start),
+      { ...point, start, end, coverage: isWhole ? 1 : coverage },
+      nothing(end, point.end),
+    ];
   });
   return pieces.filter((point) => point.start < point.end);
 }

@@ -13,8 +13,13 @@ const LONGEST_WAIT = 120;
 
 /** Now, less the window that running agents have not sent yet: that is no gap. */
 export function present({ now, agents }) {
-  const running = agents.flatMap((agent) => agent.interfaces).filter((each) => each.bits_per_second !== null);
-  return running.reduce((time, { end }) => (now - end < LONGEST_WAIT ? Math.min(time, end) : time), now);
+  const running = agents
+    .flatMap((agent) => agent.interfaces)
+    .filter((each) => each.bits_per_second !== null);
+  return running.reduce(
+    (time, { end }) => (now - end < LONGEST_WAIT ? Math.min(time, end) : time),
+    now,
+  );
 }
 
 const last = (seconds) => (fleet) => ({ since: present(fleet) - seconds, until: present(fleet) });

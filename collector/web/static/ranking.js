@@ -39,10 +39,20 @@ export function ranking({ rows, measure }, detailed = false) {
   return el("ol", { class: "ranking" }, items);
 }
 
+/** Lets an IPv6 address wrap between its groups. */
+const breakable = (value) =>
+  String(value)
+    .split(/(?<=:)(?!:)/)
+    .map((part) => [part, el("wbr", {})]);
+
 function label(group, detailed) {
   const parts = Object.entries(group).map(([field, value]) => {
     const name = nameOf(field, value);
-    const words = [detailed && [el("small", {}, field), " "], el("bdi", {}, String(value)), name && [" ", el("small", {}, name)]];
+    const words = [
+      detailed && [el("small", {}, field), " "],
+      el("bdi", {}, breakable(value)),
+      name && [" ", el("small", {}, name)],
+    ];
     return el("span", { class: "part" }, words);
   });
   return parts.length ? parts : "total";

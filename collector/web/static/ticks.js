@@ -6,8 +6,29 @@ const HOUR = 3600;
 const DAY = 24 * HOUR;
 const MONTH = 30 * DAY;
 const INTERVALS = [
-  1, 2, 5, 15, 30, 60, 120, 300, 600, 900, 1800, HOUR, 2 * HOUR, 3 * HOUR, 6 * HOUR, 12 * HOUR,
-  DAY, 2 * DAY, 7 * DAY, 14 * DAY, MONTH, 3 * MONTH, 6 * MONTH,
+  1,
+  2,
+  5,
+  15,
+  30,
+  60,
+  120,
+  300,
+  600,
+  900,
+  1800,
+  HOUR,
+  2 * HOUR,
+  3 * HOUR,
+  6 * HOUR,
+  12 * HOUR,
+  DAY,
+  2 * DAY,
+  7 * DAY,
+  14 * DAY,
+  MONTH,
+  3 * MONTH,
+  6 * MONTH,
 ];
 
 /** From 0 to the first round number that `peak` does not pass. */
@@ -20,7 +41,8 @@ export function valueTicks(peak) {
 /** At most `room` of `{time, label}`, round in the browser's zone. */
 export function timeTicks(since, until, room) {
   const least = (until - since) / room;
-  const interval = INTERVALS.find((each) => each >= least) ?? Math.ceil(least / (12 * MONTH)) * 12 * MONTH;
+  const interval =
+    INTERVALS.find((each) => each >= least) ?? Math.ceil(least / (12 * MONTH)) * 12 * MONTH;
   const ticks = [];
   for (let index = 0, time = -Infinity; time <= until; index++) {
     time = nth(since, interval, index);
@@ -40,7 +62,8 @@ function nth(since, interval, index) {
 }
 
 function label(time, interval) {
-  if (interval >= MONTH) return date(time).toLocaleDateString("en-GB", { month: "short", year: "numeric" });
+  if (interval >= MONTH)
+    return date(time).toLocaleDateString("en-GB", { month: "short", year: "numeric" });
   const isMidnight = clock(time, true) === "00:00:00";
   return interval >= DAY || isMidnight ? day(time) : clock(time, interval < 60);
 }

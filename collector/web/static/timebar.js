@@ -19,7 +19,8 @@ export function showTimebar(state, range, fleet) {
     return el("button", { "aria-pressed": pressed, "data-key": preset, onclick }, preset);
   });
   fill($("#presets"), presets);
-  for (const button of $("#measures").children) button.setAttribute("aria-pressed", button.value === state.measure);
+  for (const button of $("#measures").children)
+    button.setAttribute("aria-pressed", button.value === state.measure);
   $("#range").textContent = `${format.span(range.since, range.until)} ${format.zone(range.until)}`;
   $("#moves [value=later]").disabled = range.until >= Math.max(present(fleet), fleet.end);
   showCapturesElsewhere(state, range, fleet);
@@ -42,19 +43,26 @@ for (const button of $("#measures").children) {
   button.addEventListener("click", () => change({ measure: button.value }));
 }
 for (const button of $("#moves").children) {
-  button.addEventListener("click", () => change({ range: moved(current.range, button.value, current.fleet) }));
+  button.addEventListener("click", () =>
+    change({ range: moved(current.range, button.value, current.fleet) }),
+  );
 }
 
 $("#range").addEventListener("click", () => {
-  for (const end of ["since", "until"]) custom.elements[end].value = format.localIso(current.range[end]);
+  for (const end of ["since", "until"])
+    custom.elements[end].value = format.localIso(current.range[end]);
 });
 custom.addEventListener("input", () => {
   const { since, until } = custom.elements;
-  until.setCustomValidity(new Date(since.value) >= new Date(until.value) ? "The end must come after the start." : "");
+  until.setCustomValidity(
+    new Date(since.value) >= new Date(until.value) ? "The end must come after the start." : "",
+  );
 });
 custom.addEventListener("submit", (event) => {
   event.preventDefault();
-  const [since, until] = ["since", "until"].map((end) => new Date(custom.elements[end].value) / 1000);
+  const [since, until] = ["since", "until"].map(
+    (end) => new Date(custom.elements[end].value) / 1000,
+  );
   showCustom(false);
   $("#range").focus();
   change({ range: { since, until } });

@@ -103,7 +103,7 @@ def test_a_wrong_query_is_pointed_at(http):
         ("/api/v1/query?q=packets&step=0", 400, "step"),
         ("/api/v1/query?q=packets&step=1s&since=2020-01-01", 400, "points"),
         ("/api/v1/query?q=packets&estimator=guess", 400, "weighted"),
-        pytest.param("/api/v1/query?q=packets" + "+" * 5000 + "x", 400, "4", id="long"),
+        pytest.param("/api/v1/query?q=packets" + "+" * 5000 + "x", 400, "4,096", id="long"),
         pytest.param("/api/v1/query?q=packets+where+" + "(" * 99 + "tcp" + ")" * 99, 400, "32"),
         ("/api/v2/query", 404, "openapi.json"),
         ("/static/none.js", 404, "no such path"),

@@ -119,7 +119,7 @@ def test_from_a_spike_to_its_host_and_back(visit, story):
     expect(rows(loaded(page), "Destinations")).to_have_text(["203.0.113.945 MBexact"])
     page.go_back()
     expect(rows(page, "Sources")).to_have_count(3)
-    page.get_by_label("Leave out src = 10.0.0.42").click()
+    page.get_by_label("Leave out src = 10.0.0.42").first.click()
     expect(rows(page, "Sources")).to_have_count(2)
     page.get_by_label("Remove not (src = 10.0.0.42)").click()
     page.get_by_role("button", name="Zoom out").click()
@@ -133,6 +133,7 @@ def test_the_chart_shows_rates_bounds_gaps_and_alerts(visit, story):
     assert gap["x"] + gap["width"] == pytest.approx(spot(page, 25)["x"], abs=2)
     assert page.locator("#chart .estimate").get_attribute("d").count("M") == 2
     expect(page.locator("#warnings")).to_contain_text("gw-1: no data from")
+    expect(page.locator("#warnings")).not_to_contain_text("step")
     expect(page.locator("#chart .alert")).to_have_text("hog")
     expect(page.locator(".key.band")).to_be_visible()
     for minute, text in [(5.5, "1 pkt/sexact"), (22.5, "No data"), (30.5, "pkt/s – ")]:
@@ -232,6 +233,7 @@ def test_an_empty_collector_fills_by_itself_with_captures_of_any_age(visit, stor
         expect(rows(page, "Interfaces")).to_contain_text(["newer"])
         page.get_by_role("button", name="all", exact=True).click()
         expect(rows(page, "Interfaces")).to_have_count(2)
+        expect(page.locator("#chart circle")).to_have_count(2)
     page.get_by_role("button", name="24h").click()
     expect(page.locator("#trouble")).to_contain_text("The collector does not answer")
 
