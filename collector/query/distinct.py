@@ -57,36 +57,27 @@ class Distinct(Tally):
     def add(self, label: Label, span: Span, summary: Summary, filter: Filter) -> None:
         part = self._part(label, span)
         settled = {version: for_version(filter, version) for version in (4, 6)}
-        ceilings = {
-            version: filter_ceiling(summary, left, version, of_bytes=False)
-            for version, left in settled.items()
-            if not summary.exact and left != NOTHING
-        }
-        sampled = [version for version, ceiling in ceilings.items() if ceiling.cap and ceiling.step]
-        recorded = [
-            version
-            for version, left in settled.items()
-            if version not in sampled
-            and left != NOTHING
-            and (summary.exact or ceilings[version].cap)
-        ]
-        if sampled:
+        recorded = [version for version, left in settled.items() if left != NOTHING]
+        caps = {}  # of the versions that lost records which might match
+        for version in () if summary.exact else recorded:
+            cap, step = filter_ceiling(summary, settled[version], version, of_bytes=False)
+            if cap and step:
+                caps[version] = cap
+        if caps:
             key = self._choose_key(label, summary)
             weight = _HASHES / max(summary.limit(key), 1)
             for table in distinct_tables(summary, key):
-                if not table.version or table.version in sampled:
+                if not table.version or table.version in caps:
                     left = settled.get(table.version, filter)
                     self._add_elements(label, part, table, left, weight)
-            with_records = weight > 1 and summary.count <= self._spare_records
-            if with_records:
+            scale = None
+            if weight > 1 and summary.count <= self._spare_records:
                 self._spare_records -= summary.count
-                recorded += sampled
-            # With the records, a group whose cell lost nothing is complete; any other may hide
-            # an element of the full weight.
-            scale = weight * UNIT if with_records else None
-            for version in sampled if weight > 1 else ():
-                most = Ceiling(ceilings[version].cap, weight)
-                part.ceilings.add(summary, version, False, most, scale)
+                scale = weight * UNIT  # a cell that lost anything may hide a full weight
+            else:
+                recorded = [version for version in recorded if version not in caps]
+            for version, cap in caps.items() if weight > 1 else ():
+                part.ceilings.add(summary, version, False, Ceiling(cap, weight), scale)
         for table in record_tables(summary):
             if table.version in recorded:
                 self._add_elements(label, part, table, settled[table.version], 1.0)

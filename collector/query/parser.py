@@ -196,7 +196,8 @@ def _columns(words: Sequence[Word]) -> tuple[Column, ...]:
 def _column(word: Word, *edits: Word) -> Column:
     field, *lengths = word.text.lower().split("/")
     if field not in FIELDS:
-        raise terms.unknown_field(Word(field, word.start, word.start + len(field)), *edits)
+        written = word.text.partition("/")[0]
+        raise terms.unknown_field(Word(written, word.start, word.start + len(written)), *edits)
     if not lengths:
         return Column(field, field)
     if field not in ADDRESS_FIELDS:

@@ -180,6 +180,7 @@ MISTAKES = {
     "packets by src «where» tcp top 10": "packets where tcp by src top 10",
     "packets by src «dst»": "packets by src, dst",
     "packets by «source» top ten": "packets by src top 10",
+    "packets by «\u0130»/24": None,
     "packets by «dport/8»": "packets by dport",
     "packets by «src/129»": None,
     "packets by src, «src/24»": None,
