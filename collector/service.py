@@ -58,11 +58,9 @@ def run(settings: CollectorSettings, told_to_stop: Callable[[], bool]) -> None:
         web = WebServer(settings.http, store, alerts, ingest.ready, ingest.counters)
         start("the web server", web)
         start("ingest", ingest)
-        jobs = [("maintenance", store.maintain, _MAINTENANCE_PAUSE)]
+        start("maintenance", Job("maintenance", store.maintain, _MAINTENANCE_PAUSE))
         if settings.saved:
-            jobs.append(("alerting", lambda: alerts.evaluate(now_ms()), _ALERT_PAUSE))
-        for name, work, pause in jobs:
-            start(name, Job(name, work, pause))
+            start("alerting", Job("alerting", lambda: alerts.evaluate(now_ms()), _ALERT_PAUSE))
 
         _log.info("store: %s", settings.db)
         _log.info("broker: %s%s", endpoint.url, "" if settings.broker.url else " (embedded)")

@@ -87,13 +87,16 @@ install_debian_packages() {
 install_program() {
     "$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))' ||
         fail 1 "sketchtap needs Python 3.11 or later, as in Debian 12: upgrade, or set PYTHON"
-    [ -x "$prefix/bin/pip" ] || "$python" -m venv "$prefix"
+    # An environment stops working when a system upgrade replaces its Python.
+    "$prefix/bin/python" -m pip --version >/dev/null 2>&1 || "$python" -m venv --clear "$prefix"
     # pip builds inside the folder it is given, and would leave root's files in the user's clone.
     mkdir "$scratch/source"
     tar -C "$source" --exclude='./.*' --exclude=./build --exclude='*.egg-info' --exclude='*.so' \
         -cf - . | tar -C "$scratch/source" -xf -
     extra=
-    [ "$role" = agent ] || extra='[postgres]'
+    if [ "$role" = collector ] || [ -e "$root/etc/sketchtap/collector.toml" ]; then
+        extra='[postgres]'
+    fi
     echo "Installing sketchtap into $prefix"
     "$prefix/bin/python" -m pip install --quiet --disable-pip-version-check --prefer-binary \
         "$scratch/source$extra"
