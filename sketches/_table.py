@@ -9,7 +9,7 @@ import zlib
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import accumulate, compress, repeat
+from itertools import accumulate, repeat
 from operator import sub
 from typing import NamedTuple, Self
 
@@ -22,7 +22,9 @@ Layout = Sequence[tuple[int, int]]
 LITERAL = 255
 """The index of a value that is not in the dictionary."""
 
-_ENOUGH = 6000  # rows from which to tell the common values
+_STRATEGIES = (zlib.Z_HUFFMAN_ONLY, zlib.Z_RLE, zlib.Z_FILTERED)
+_LAST_BLOCK = b"\3\0"  # final and empty
+_ENOUGH = 4000  # rows from which to tell the common values, or the best strategy
 _SMALL = 512  # bytes below which a Huffman table of one's own costs more than it saves
 
 
@@ -130,7 +132,10 @@ def _low_bytes(numbers: Iterable[int]) -> bytes:
 
 
 def _selected(plane: bytes, wanted: bytes) -> bytes:
-    return bytes(compress(plane, wanted)) if 0 in wanted else plane
+    """As `bytes(compress(plane, wanted))`, six times faster: the rest fall outside Latin-1."""
+    characters = bytearray(2 * len(plane))
+    characters[::2], characters[1::2] = plane, wanted.translate(b"\1" + bytes(255))
+    return characters.decode("utf-16-le").encode("latin-1", "ignore")
 
 
 def _values(planes: list[bytes]) -> list[bytes]:
@@ -172,11 +177,13 @@ def _deflate(planes: list[bytes]) -> bytes:
     if len(planes[0]) * len(planes) < _SMALL:
         return zlib.compress(b"".join(planes), wbits=-9) if planes[0] else b""
     blocks = []
-    for number, plane in enumerate(planes, 1):
-        ending = zlib.Z_FINISH if number == len(planes) else zlib.Z_SYNC_FLUSH
-        attempts = []
-        for strategy in (zlib.Z_HUFFMAN_ONLY, zlib.Z_RLE, zlib.Z_FILTERED):
-            stream = zlib.compressobj(5, wbits=-zlib.MAX_WBITS, strategy=strategy)
-            attempts.append(stream.compress(plane) + stream.flush(ending))
-        blocks.append(min(attempts, key=len))
-    return b"".join(blocks)
+    for plane in planes:
+        part = plane[len(plane) // 2 :][:_ENOUGH] if len(plane) > 2 * _ENOUGH else plane
+        _, block, strategy = min((len(b := _block(part, s)), b, s) for s in _STRATEGIES)
+        blocks.append(block if part is plane else _block(plane, strategy))
+    return b"".join(blocks) + _LAST_BLOCK
+
+
+def _block(data: bytes, strategy: int) -> bytes:
+    stream = zlib.compressobj(5, wbits=-zlib.MAX_WBITS, strategy=strategy)
+    return stream.compress(data) + stream.flush(zlib.Z_SYNC_FLUSH)

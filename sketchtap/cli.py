@@ -26,10 +26,8 @@ _COMMANDS = {
 _EXTRA_OF_MODULE = {
     "psycopg": "postgres",
     "psycopg_pool": "postgres",
-    **dict.fromkeys(
-        ("amqtt", "fastapi", "lark", "numpy", "prometheus_client", "rich", "starlette", "uvicorn"),
-        "collector",
-    ),
+    **dict.fromkeys(("amqtt", "lark", "numpy", "prometheus_client", "rich"), "collector"),
+    **dict.fromkeys(("fastapi", "pydantic", "starlette", "uvicorn"), "collector"),
 }
 
 
