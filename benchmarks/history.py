@@ -3,7 +3,7 @@
     python -m benchmarks.history [--quick]
 
 A real collector answers over HTTP from SQLite. Its history is made of a few real summaries under
-new names (see `relabelled.py`). It takes up to 13 GB in the temporary folder, which is deleted.
+new names (see `relabelled.py`). It takes up to 11 GB in the temporary folder, which is deleted.
 """
 
 import argparse
@@ -18,12 +18,14 @@ from benchmarks.relabelled import History, Samples, agent_names
 from benchmarks.servers import TOP_TEN
 from collector.store.store import connect, open_store
 from sketches._snapshot import encode
+from sketchtap_common.errors import Failure
 from sketchtap_common.times import now_ms
 from sketchtap_common.units import format_duration, format_size
 
 _MINUTE, _HOUR, _DAY = 60_000, 3_600_000, 86_400_000
 # The worst moment of a day for a query: its last day, hour and ten minutes are all unmerged.
 _LATE = _DAY - _MINUTE
+_REPEAT_WITHIN = 8  # seconds; a slower query is asked once
 _BY_AGENT = TOP_TEN.replace("by src", "by agent, src")
 _ONE_AGENT = TOP_TEN.replace("where", "where agent = gw-1 and")
 
@@ -54,7 +56,7 @@ def _measure(folder: Path, samples: Samples, agents: int, days: int, detail: int
         store.put_many([(snapshot, encode(snapshot)) for snapshot in latest])
         size = format_size(store.size())
     print(f"{agents} agents, {days} days, raw for {format_duration(detail / 1000)}: {size}\n")
-    print("| Range | Query | Seconds |\n|---|---|---|")
+    print("| Range | Query | Seconds | CPU seconds |\n|---|---|---|---|")
     with servers.mosquitto(folder) as port, servers.collector(folder, str(path), port) as collector:
         collector.ask(TOP_TEN, end - _MINUTE)  # The first query imports the engine.
         for length, label, query, step in [
@@ -67,13 +69,23 @@ def _measure(folder: Path, samples: Samples, agents: int, days: int, detail: int
             (days * _DAY, "top 10 by agent", _BY_AGENT, None),
             (days * _DAY, "top 10 scanners", "distinct dst by src top 10", None),
         ]:
-            runs = [collector.ask(query, end - length, step) for _ in range(3)]
-            answer = runs[0][1]
-            if len(answer["rows"]) != 10 or answer["start"] * 1000 > end - length:
-                sys.exit(f"error: the answer to {query} lacks rows or time: {answer['warnings']}")
-            seconds = statistics.median(seconds for seconds, _ in runs)
-            print(f"| {format_duration(length / 1000)} | {label} | {seconds:.2f} |", flush=True)
+            took = _timed(collector, query, end - length, step)
+            print(f"| {format_duration(length / 1000)} | {label} | {took} |", flush=True)
         print(f"\nThe collector's peak memory: {collector.peak_mib():.0f} MiB\n")
+
+
+def _timed(collector: servers.Collector, query: str, since: int, step: str | None) -> str:
+    times: list[float] = []
+    before = collector.cpu_seconds()
+    while len(times) < 3 and sum(times) < _REPEAT_WITHIN:
+        try:
+            seconds, answer = collector.ask(query, since, step)
+        except Failure as failure:
+            return f"{failure} | "
+        if len(answer["rows"]) != 10 or answer["start"] * 1000 > since:
+            sys.exit(f"error: the answer to {query} lacks rows or time: {answer['warnings']}")
+        times.append(seconds)
+    return f"{statistics.median(times):.2f} | {(collector.cpu_seconds() - before) / len(times):.2f}"
 
 
 if __name__ == "__main__":
