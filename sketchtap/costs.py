@@ -11,8 +11,8 @@ AGENT_MEMORY_LIMIT = 256 << 20
 """MemoryMax in the agent's unit."""
 
 _DAY = 86400
-# The interpreter, scapy and paho, and the room to close one window of the default size.
-_AGENT_PROGRAM = 56 << 20
+_AGENT_PROGRAM = 52 << 20  # the interpreter, scapy and paho, on x86-64
+_CLOSING_ROOM = 32  # times max_snapshot, taken for a moment by the one window being summarised
 # What ext4 and its journal add to a snapshot's life in the spool: see benchmarks.flash_writes.
 _FILE_OVERHEAD = 140 << 10
 _FLEET_COPIES = 2  # the fleet-wide merges take about as much as two interfaces
@@ -72,7 +72,7 @@ def _interfaces(settings: AgentSettings) -> int:
 
 def _memory_parts(settings: AgentSettings) -> dict[str, int]:
     return {
-        "program": _AGENT_PROGRAM,
+        "program": _AGENT_PROGRAM + _CLOSING_ROOM * settings.sketch.max_snapshot,
         "sketches": _interfaces(settings) * settings.sketch.memory(),
         "capture buffers": _interfaces(settings) * settings.capture.buffer,
         "spool": settings.spool.ram_capacity,
