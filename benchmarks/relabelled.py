@@ -23,8 +23,9 @@ from sketches._snapshot import DEFAULT_BUDGET, Snapshot, encode
 from sketchtap import traffic
 from sketchtap_common.times import now_ms
 
-_KINDS = 4
-_PACKETS = 2_000_000
+# Enough that a large merge has to thin as it goes, as with agents that share no flows.
+_KINDS = 16
+_PACKETS = 1_000_000
 _IFACE = "eth0"
 # Stands for a merge that is not written, and keeps its children from being roots.
 _ELSEWHERE = -1

@@ -20,10 +20,10 @@ from sketchtap_common.errors import UsageError
 _OPENING = 3_000
 _FULL_PIECE = 25_000 + _OPENING
 # What is spent on tighter bounds alone: about half a second.
-_WORK = 150 * _FULL_PIECE
+_WORK = 125 * _FULL_PIECE
 # More is spent, as multiples of that, to get an exact answer, the very time range that was
 # asked for, and a value for every step of a series.
-_FOR_EXACTNESS, _FOR_RANGE, _FOR_STEPS = 3, 4, 20
+_FOR_EXACTNESS, _FOR_RANGE, _FOR_STEPS = 4, 5, 24
 # A plan is held in memory. This many pieces take some 50 MB, and minutes to read.
 _MOST_PIECES = 100_000
 _BATCH = 50
