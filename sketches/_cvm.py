@@ -6,7 +6,7 @@ only on the set of elements seen, which is why it merges exactly.
 """
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Literal, Self
 
 from xxhash import xxh64_intdigest
@@ -100,7 +100,9 @@ class CVM(Sketch):
             raise SketchError("whether CVM fails depends on the order of items: use retry=True")
         for element, count in list(other._held.items()):
             self._held[element] = self._held.get(element, 0) + count
-        self._settle(max(self.level, other.level))
+        self.level, self._limit = max(self.level, other.level), min(self._limit, other._limit)
+        self._purge()
+        self._make_room()
 
     def estimate(self) -> Estimate:
         """Held / sampling rate. Raises SketchError if the sketch has `failed`."""
@@ -117,26 +119,10 @@ class CVM(Sketch):
     def __len__(self) -> int:
         return len(self._held)
 
-    @classmethod
-    def _restore(
-        cls, size: int, level: int, elements: Iterable[bytes], *, seed: int = 0, shrink: int = 1
-    ) -> Self:
-        """A hash-coin sketch from all the elements that pass `level`. Others are dropped, and the
-        level rises if more than `size` remain, so this also unites and trims buffers."""
-        sketch = cls(size, seed=seed, shrink=shrink)
-        sketch._held = dict.fromkeys(elements, 1)
-        sketch._settle(level)
-        return sketch
-
     def _flip(self) -> int:
         # Hashing a counter makes the generator's whole state one number, which can be stored.
         self._flips += 1
         return xxh64_intdigest(self._flips.to_bytes(8, "little"), self.seed)
-
-    def _settle(self, level: int) -> None:
-        self.level, self._limit = level, limit_at(level, self.shrink)
-        self._purge()
-        self._make_room()
 
     def _make_room(self) -> None:
         while len(self._held) > self.size and not self.failed:

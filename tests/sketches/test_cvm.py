@@ -30,13 +30,6 @@ def test_the_hash_coin_holds_the_lowest_level_that_fits(shrink):
     assert len(sketch) <= 100 < len(passing(sketch.level - 1))
 
 
-def test_restoring_unites_and_trims_buffers():
-    a, b = (filled(CVM(100, shrink=3), part) for part in (ITEMS[:2500], ITEMS[2000:]))
-    united = CVM._restore(40, max(a.level, b.level), [*a, *b], shrink=3)
-    one_pass = filled(CVM(40, shrink=3))
-    assert (united.level, set(united)) == (one_pass.level, set(one_pass))
-
-
 def test_the_threshold_is_the_papers():
     # ceil(12 / 0.5**2 * log2(8 * 1024 / 0.125)) = 48 * 16, and a buffer at rest holds one less.
     assert CVM.size_for(0.5, 0.125, 1024) == 48 * 16 - 1
