@@ -15,7 +15,7 @@ demo: $(VENV)/.has-collector
 	@echo "To explore a scan and a flood on the dashboard: $(VENV)/bin/sketchtap demo --serve"
 
 test: $(VENV)/.has-test
-	"$(BIN)/python" -m pytest --ignore=tests/packaging
+	"$(BIN)/python" -m pytest
 
 # Installs from a wheel, an sdist and a git URL into new environments, so it needs the network.
 test-install: $(VENV)/.has-test

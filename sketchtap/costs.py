@@ -63,7 +63,7 @@ def collector_costs(settings: CollectorSettings) -> Iterator[tuple[str, str]]:
         f"up to {DEFAULT_BUDGET * 8 / 60_000:.1f} kbit/s from each interface, "
         f"{format_size(DEFAULT_BUDGET * _DAY / 60)} a day",
     )
-    yield "memory", "up to 1 GiB, however long the history"
+    yield "memory", "allow 1 GiB, whatever these settings are"
 
 
 def _interfaces(settings: AgentSettings) -> int:
