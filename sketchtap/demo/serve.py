@@ -7,6 +7,8 @@ The past goes straight into the store, so that it arrives, and raises alerts, wh
 import dataclasses
 import logging
 import secrets
+import shutil
+import sys
 import time
 from contextlib import ExitStack
 from pathlib import Path
@@ -127,10 +129,12 @@ def _store_the_past(settings: CollectorSettings, agents: list[_Agent], epoch: in
 
 
 def _invite(url: str) -> None:
+    # After `make demo`, the command is in an environment that is not on the PATH.
+    program = "sketchtap" if shutil.which("sketchtap") else f"{sys.executable} -m sketchtap"
     click.echo(
         f"\n{story.SUMMARY}\n\n"
         f"Dashboard:  {click.style(url, bold=True)}\n"
-        f"Or ask:     sketchtap query 'bytes by src, dst top 5' --since 1h --from {url}\n"
-        f"            sketchtap status --from {url}\n"
+        f"Or ask:     {program} query 'bytes by src, dst top 5' --since 1h --from {url}\n"
+        f"            {program} status --from {url}\n"
         "Ctrl-C stops the demo and deletes its data."
     )

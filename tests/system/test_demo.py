@@ -64,7 +64,7 @@ def test_serve_tells_its_story_until_it_is_stopped(tmp_path):
         assert top("bytes where dport = 22 by src") == {"src": "192.168.1.42"}
         assert top("distinct src by dst") == {"dst": "192.168.3.254"}
         assert top("distinct dst by src") == {"src": "192.168.2.253"}
-        warnings = client.get("/api/v1/query", {"q": "packets", "since": "1h"})["warnings"]
+        warnings = client.get("/api/v1/query", {"q": "packets"})["warnings"]
         assert [warning.split(" from ")[0] for warning in warnings] == ["branch: no data"]
         alerts = client.get("/api/v1/alerts")["alerts"]
         assert sorted((alert["name"], alert["state"]) for alert in alerts) == [
