@@ -1,6 +1,6 @@
 """A summary's tables as NumPy arrays. Each column is inflated only when it is first used."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +12,17 @@ from sketches import _snapshot
 from sketches._header import Key, field_size
 from sketches._rows import RELATIVE_VARIANCE, ROW_SIZE, UNIT
 from sketches._snapshot import Snapshot
-from sketches._summary import CLIENT, CLIENT_PORT, LENGTH, SERVER, SERVICE, SHAPE, WEIGHT, Summary
+from sketches._summary import (
+    CLIENT,
+    CLIENT_PORT,
+    LENGTH,
+    SERVER,
+    SERVICE,
+    SHAPE,
+    WEIGHT,
+    Buffer,
+    Summary,
+)
 from sketches._table import LITERAL, Table
 
 Array = NDArray[Any]
@@ -72,8 +82,7 @@ class Columns:
         return np.array([xxh64_intdigest(element, seed) for element in elements], np.uint64)
 
     def write_rows(self, rows: Array) -> None:
-        """Fill a zeroed matrix of bytes with the packed records."""
-        rows[:, 0] = self.version
+        """Fill in the columns of a matrix of bytes."""
         for number, (offset, width) in enumerate(self._table.layout):
             values, places = self._column(number)
             whole = np.ascontiguousarray(values).view(f"V{width}")
@@ -141,10 +150,20 @@ def rows_of(summary: Summary) -> bytearray:
     rows = bytearray(summary.count * ROW_SIZE)
     matrix, at = np.frombuffer(rows, np.uint8).reshape(-1, ROW_SIZE), 0
     for columns in record_tables(summary):
+        matrix[at : at + columns.count, 0] = columns.version
         columns.write_rows(matrix[at : at + columns.count])
         at += columns.count
     return rows
 
 
+def elements_of(buffer: Buffer) -> Iterator[bytes]:
+    """The same as `buffer.elements()`, several times faster."""
+    for version, table in buffer.tables.items():
+        size = sum(table.layout[-1])
+        rows = np.zeros((table.count, size), np.uint8)
+        Columns(table, version).write_rows(rows)
+        yield from rows.view(f"V{size}").ravel().tolist()
+
+
 def combine(snapshots: Iterable[Snapshot], budget: int) -> Snapshot:
-    return _snapshot.combine(snapshots, budget, rows_of)
+    return _snapshot.combine(snapshots, budget, rows_of, elements_of)

@@ -1,7 +1,7 @@
 """A summary in working form: merged with others, then thinned until it fits a byte budget."""
 
 from bisect import bisect_left
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from itertools import repeat
 from operator import add
@@ -60,11 +60,18 @@ class Sample:
     buffers: dict[Key, Elements]
 
     @classmethod
-    def of(cls, summary: Summary, rows: bytearray, budget: int) -> Self:
+    def of(
+        cls,
+        summary: Summary,
+        rows: bytearray,
+        budget: int,
+        elements_of: Callable[[Buffer], Iterable[bytes]],
+    ) -> Self:
         if summary.cells is None:
             return cls.exact(summary.seed, rows, summary.keys, budget)
         buffers: dict[Key, Elements] = {
-            key: (buffer.level, list(buffer.elements())) for key, buffer in summary.buffers.items()
+            key: (buffer.level, list(elements_of(buffer)))
+            for key, buffer in summary.buffers.items()
         }
         return cls(summary.seed, rows, summary.cells, buffers)
 
@@ -104,8 +111,8 @@ class Sample:
             if key in other.buffers
         }
         # Memory stays bounded, at a sample so much finer than the last that it adds little error.
-        spare = min(max(budget, 2**16), MAX_RECORDS)
-        if len(self.rows) > min(3 * spare, _MAX_WORKING_ROWS) * ROW_SIZE:
+        spare = min(max(budget // 2, 2**15), MAX_RECORDS)
+        if len(self.rows) > min(6 * spare, _MAX_WORKING_ROWS) * ROW_SIZE:
             fold(self.rows)
             if len(self.rows) > spare * ROW_SIZE:
                 self.rows, self.cells = self._thinned(spare, salt)

@@ -10,7 +10,7 @@ from xxhash import xxh64_intdigest
 
 from sketches import _wire
 from sketches._sample import Sample
-from sketches._summary import Summary
+from sketches._summary import Buffer, Summary
 from sketches._validation import validate
 from sketches._wire import SnapshotError as SnapshotError
 
@@ -122,16 +122,18 @@ def combine(
     snapshots: Iterable[Snapshot],
     budget: int,
     rows_of: Callable[[Summary], bytearray] = Summary.rows,
+    elements_of: Callable[[Buffer], Iterable[bytes]] = Buffer.elements,
 ) -> Snapshot:
     """All their traffic in at most `budget` bytes, under the first one's names. Reads lazily."""
     remaining = iter(snapshots)
     head = next(remaining)
     whole, room = head, min(budget, MAX_SIZE) - ENVELOPE
-    sample = Sample.of(head.summary, rows_of(head.summary), room)
+    sample = Sample.of(head.summary, rows_of(head.summary), room, elements_of)
     salt = _salt(head)
     for snapshot in remaining:
         salt = (salt + _salt(snapshot)) % 2**64
-        sample.merge(Sample.of(snapshot.summary, rows_of(snapshot.summary), room), room, salt)
+        other = Sample.of(snapshot.summary, rows_of(snapshot.summary), room, elements_of)
+        sample.merge(other, room, salt)
         whole = replace(
             whole,
             first=min(whole.first, snapshot.first),

@@ -2,8 +2,9 @@
 #include "sketches.h"
 
 enum { TOP_RUNG = 39 * UNIT, MAX_FAVOUR = 4, SPARSE = 32, CHEAP = 64, GRAIN = 2, CHAINS = 32 * 2 * WIDTH };
+enum { MAX_RUNS = 256 };
 
-static int by_bytes(const void *a, const void *b) {
+static inline int by_bytes(const void *a, const void *b) {
     for (size_t at = 0; at < sizeof(Row); at += 8) {
         uint64_t x = be64((const uint8_t *)a + at), y = be64((const uint8_t *)b + at);
         if (x != y) return x < y ? -1 : 1;
@@ -11,8 +12,33 @@ static int by_bytes(const void *a, const void *b) {
     return 0;
 }
 
+/* Sorts the rows from starts[0] to starts[runs], of which each run is sorted already. */
+static void merge_runs(Row *rows, const size_t *starts, size_t runs, Row *spare) {
+    if (runs < 2) return;
+    size_t half = 1, middle = starts[0] + (starts[runs] - starts[0]) / 2;
+    while (half + 1 < runs && starts[half + 1] <= middle) half++;
+    merge_runs(rows, starts, half, spare);
+    merge_runs(rows, starts + half, runs - half, spare);
+    Row *out = rows + starts[0], *right = rows + starts[half], *end = rows + starts[runs];
+    Row *left = spare, *left_end = spare + (right - out);
+    memcpy(spare, out, (size_t)(right - out) * sizeof *rows);
+    while (left < left_end) *out++ = *(right < end && by_bytes(right, left) < 0 ? right++ : left++);
+}
+
+/* Summaries that are being merged are a few sorted runs, which are much quicker to join. */
+static void sort(Row *rows, size_t count) {
+    size_t starts[MAX_RUNS + 2] = {0}, runs = 1;
+    for (size_t i = 1; i < count && runs <= MAX_RUNS; i++)
+        if (by_bytes(&rows[i - 1], &rows[i]) > 0) starts[runs++] = i;
+    starts[runs] = count;
+    Row *spare = runs <= MAX_RUNS ? malloc((starts[runs - 1] + 1) * sizeof *rows) : NULL;
+    if (spare) merge_runs(rows, starts, runs, spare);
+    else qsort(rows, count, sizeof *rows, by_bytes);
+    free(spare);
+}
+
 ptrdiff_t fold(Row *rows, size_t count) {
-    qsort(rows, count, sizeof *rows, by_bytes);
+    sort(rows, count);
     size_t kept = 0;
     for (size_t first = 0, end; first < count; first = end, kept++) {
         for (end = first + 1; end < count && !memcmp(&rows[end], &rows[first], sizeof(Key));) end++;

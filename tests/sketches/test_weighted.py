@@ -12,10 +12,11 @@ import pytest
 from sketches._bounds import gamma_bounds
 from sketches._header import FIELDS, pack
 from sketches._loops import Recorder
-from sketches._rows import BYTES_PER_STEP
+from sketches._rows import BYTES_PER_STEP, ROW_SIZE, UNIT, pack_row
 from sketches._sample import Sample
 from sketches._snapshot import Snapshot, combine
 from sketches._weighted import WeightedOmniSketch
+from tests.support.traffic import header
 from tests.support.twins import mixed_traffic
 
 TRAFFIC = mixed_traffic(15_000, seed=1)
@@ -141,3 +142,23 @@ def test_equal_weights_give_the_exact_poisson_interval(count, low, high):
 
 def test_nothing_sampled_gives_no_width():
     assert gamma_bounds(12, 0, 0) == (12, 12)
+
+
+def test_a_merge_too_large_for_memory_is_thinned_on_the_way_without_bias():
+    rng, rows = random.Random(1), 20_000
+    layout = bytearray(pack_row(pack(header()), UNIT, 0) * rows)
+
+    def snapshots():
+        for number in range(14):
+            for byte in range(1, 5):
+                layout[byte::ROW_SIZE] = rng.randbytes(rows)
+            layout[39::ROW_SIZE] = bytes([number]) * rows  # ttl
+            summary = Sample.exact(0, layout[:], [], 10**6).fit(10**6, 0)
+            yield Snapshot("a", "", "0" * 32, number, number, 0, 1, summary)
+
+    merged = combine(snapshots(), 30_000).summary
+    assert merged.packets == 14 * rows
+    for ttl in range(14):
+        found = [(weight, variance) for h, weight, variance in merged.records() if h.ttl == ttl]
+        estimate, variance = map(sum, zip(*found, strict=True))
+        assert abs(estimate - rows) < 3.5 * variance**0.5 < 0.3 * rows
