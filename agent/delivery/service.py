@@ -70,7 +70,7 @@ class Delivery:
             self._courier.stop(_STOP_GRACE)
             self._courier = None
             if self._folder and (kept := sum(not each.in_ram for each in self._spool.entries)):
-                _log.info("%d snapshots wait in %s for the next start", kept, self._folder.path)
+                _log.info("snapshots kept in %s for the next start: %d", self._folder.path, kept)
             self._spool.close()
 
 
