@@ -31,13 +31,15 @@ class OutFolder:
 
     def write(self, snapshot: Snapshot) -> None:
         stream = f"{snapshot.agent}-{snapshot.stream}"
-        target = self._path / f"{stream}-{snapshot.first:010}-{snapshot.last:010}.cbor"
+        name = f"{stream}-{snapshot.first:010}-{snapshot.last:010}.cbor"
+        # Not pathlib: it interns each name, and Python 3.12 never frees an interned string.
+        target = os.path.join(self._path, name)
         if self._clashes(stream, snapshot, target):
             raise Failure(
                 f"{self._path} already holds these packets, in other windows or with other counts: "
                 f"delete {stream}-*.cbor there, or choose another --out"
             )
-        partial = self._path / f".{target.name}.{os.getpid()}.tmp"
+        partial = os.path.join(self._path, f".{name}.{os.getpid()}.tmp")
         try:
             with open(partial, "wb") as file:
                 file.write(encode(snapshot))
@@ -48,9 +50,9 @@ class OutFolder:
             raise self._unwritable(error.strerror) from None
         finally:
             with contextlib.suppress(OSError):
-                partial.unlink()
+                os.unlink(partial)
 
-    def _clashes(self, stream: str, snapshot: Snapshot, target: Path) -> bool:
+    def _clashes(self, stream: str, snapshot: Snapshot, target: str) -> bool:
         if stream not in self._earlier:
             pattern = re.compile(re.escape(stream) + r"-(\d+)-(\d+)\.cbor")
             matches = map(pattern.fullmatch, os.listdir(self._path))
@@ -62,7 +64,7 @@ class OutFolder:
         if ranges[before - 1] != (snapshot.first, snapshot.last):
             return True
         try:
-            old = decode(target.read_bytes()).summary
+            old = decode(Path(target).read_bytes()).summary
         except (SnapshotError, FileNotFoundError):
             return False  # replacing a damaged file mends it
         return (old.packets, old.bytes) != (snapshot.summary.packets, snapshot.summary.bytes)
