@@ -87,7 +87,7 @@ def idle_share(wire: Wire, seconds: float, scratch: Path) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true")
-    packets, idle_seconds = (500_000, 5) if parser.parse_args().quick else (15_000_000, 60)
+    packets, idle_seconds = (500_000, 5) if parser.parse_args().quick else (5_000_000, 60)
     with Wire().laid() as wire, tempfile.TemporaryDirectory() as scratch:
         out = Path(scratch, "out")
         print(f"{packets:,} frames of 54 bytes on veth.\n")
