@@ -81,10 +81,10 @@ def plot(rows: list[Row], figure: Any) -> None:
         times.bar(places, [row.ingest_us for row in chosen], 0.4)
     errors.axhline(0.0004, color="C0", linestyle="--", label="paper, SNMP, 10 MB")
     errors.axhline(0.0003, color="C1", linestyle="--", label="paper, SNMP, 50 MB")
-    errors.set(title="Mean absolute error / stream length", yscale="log")
+    errors.set(title="Mean absolute error / stream length", yscale="log", ylim=(1e-7, 5e-3))
     times.axhline(1e6 / 150_000, color="k", linestyle="--", label="paper's slowest (Java, 200 MB)")
     times.set(title="Ingest, CPU µs a record")
     times.margins(y=0.2)
     for axes in errors, times:
         axes.set_xticks(range(len(_STREAMS)), list(_STREAMS))
-        axes.legend(fontsize="small")
+        axes.legend(fontsize="small", loc="upper left", ncols=2)

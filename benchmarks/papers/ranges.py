@@ -62,7 +62,7 @@ def plot(results: Results, figure: Any) -> None:
     axes = figure.subplots()
     for i, (label, errors) in enumerate(series.items()):
         bars = axes.barh(np.arange(2) + 0.28 * (i - 1), list(errors), 0.28, label=label)
-        axes.bar_label(bars, fmt="%.2g", padding=3)
+        axes.bar_label(bars, fmt="%.4f", padding=3)
     axes.set_yticks(range(2), [f"{predicates} ranges" for predicates in _PUBLISHED])
     axes.set(xlabel="mean absolute error / stream length", title="OmniSketch range queries")
     axes.invert_yaxis()
