@@ -189,7 +189,8 @@ class Link:
             return f"the connection to {endpoint.url} failed ({error!r}): {_CHECK}"
         if self.up():
             return f"lost the broker at {endpoint.url}"
-        return f"the broker at {endpoint.url} {self._fault or f'did not accept the connection: {_CHECK}'}"
+        fault = self._fault or f"did not accept the connection: {_CHECK}"
+        return f"the broker at {endpoint.url} {fault}"
 
     def _new_client(self) -> _Client:
         endpoint = self._endpoint
