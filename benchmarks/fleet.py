@@ -8,6 +8,7 @@ minute's edge, then spread over 15 s as real agents are. Everything shares this 
 The store starts with the last hour's fleet-wide merges and snapshot rows (see `relabelled.py`).
 One agent in 60, for each minute of the run, also has an hour of payloads that are due for rollup.
 So the collector does as much maintenance as it does, on average, in any minutes of a long life.
+It starts on them at once, so the first row of an engine shows more than its share of CPU time.
 """
 
 import argparse
@@ -139,7 +140,9 @@ class _Run:
             sql = "SELECT COUNT(*) FROM pieces WHERE level = 0 AND "
             hour = self._start // _HOUR * _HOUR
             unpooled = tx.row(sql + "pool = 0 AND arrived < ?", now_ms() - 20_000)[0]
-            return int(unpooled + tx.row(sql + "parent = 0 AND start_ms < ?", hour)[0])
+            unrolled = tx.row(sql + "parent = 0 AND start_ms < ?", hour)[0]
+        minutes_left = self._minutes * len(_JITTER) - self._sent
+        return int(unpooled + max(0, unrolled - minutes_left * len(self.names)))
 
 
 if __name__ == "__main__":
