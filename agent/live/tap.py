@@ -16,7 +16,7 @@ from agent.live.watch import Watch
 from agent.meter import Meter, Window
 from agent.settings import AgentSettings
 
-# How often the name is looked up. It bounds what a recreated interface loses, and sets idle CPU.
+# How often a lost name is looked up, which bounds what a recreated interface loses.
 _CHECK_MS = 500
 _BEHIND_MS = 20  # how often to ask whether the previous window is done, while it is not
 

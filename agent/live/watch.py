@@ -22,6 +22,7 @@ _log = logging.getLogger(__name__)
 _PASSING = (errno.ENODEV, errno.ENETDOWN, errno.ENXIO)  # it went away while being opened
 _NAMES_SHOWN = 12
 _BUSY_FRAMES = 5000  # per glance; at that rate the default ring lasts for seconds
+_CALM_MS = 2000  # a socket is told when its link is set down or deleted, but not of lost carrier
 CAPTURING = "capturing"
 
 
@@ -37,6 +38,7 @@ class Watch:
         self._audit = audit
         self._source: Source | None = None
         self._checked: int | None = None
+        self._next_look_up = 0
         self._offered = self._dropped = self._down_ms = 0
 
     def pump(self, timeout: float) -> None:
@@ -46,21 +48,21 @@ class Watch:
             time.sleep(timeout)
 
     def glance(self, now: int) -> None:
-        """Check, unless a stream of frames shows that all is well.
+        """Check, but seldom while the socket reports nothing wrong, and not while frames pour in.
 
         A look-up can wait for a lock in the kernel, and a busy ring has no time to spare.
         """
         if self._source and self.state == CAPTURING and not self._source.interrupted:
             tally = self._source.tally()
             self._add(tally)
-            if tally.offered >= _BUSY_FRAMES:
+            if tally.offered >= _BUSY_FRAMES or now < self._next_look_up:
                 self._checked = now
                 return
         self.check(now)
 
     def check(self, now: int) -> None:
         """Follow the name. The time since the last check is down unless all of it was good."""
-        link = self._host.find(self.name)
+        link, self._next_look_up = self._host.find(self.name), now + _CALM_MS
         unbroken = self.state == CAPTURING
         if self._source and self._source.interrupted:
             self._source.interrupted = unbroken = False

@@ -2,6 +2,7 @@
 
 import contextlib
 import fcntl
+import gc
 import os
 import socket
 import struct
@@ -52,6 +53,8 @@ class Wire:
             self.far = stack.enter_context(Namespace())
             self.near = stack.enter_context(Namespace())
             self.plug()
+            gc.freeze()  # as the agent does, or it would sweep all of pytest after each window
+            stack.callback(gc.unfreeze)
             self._stack = stack.pop_all()
         return self
 
