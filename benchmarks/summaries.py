@@ -1,57 +1,68 @@
 """Three ways to spend the same number of bytes on one window of IPv4 traffic."""
 
 import math
+from array import array
 from pathlib import Path
 
+import cbor2
 import numpy as np
 
-from agent.meter import SketchSettings
+from agent.meter import Parser, SketchSettings
+from agent.parser import Interface, Layout
 from agent.privacy import PrivacySettings
 from agent.replay import replay
 from benchmarks.workload import Score, Workload, matching
 from collector.columns import record_tables
-from sketches._snapshot import MAX_SIZE, Snapshot, encode
+from sketches._header import KEY_SIZE
+from sketches._loops import fold
+from sketches._rows import ROW_SIZE, UNIT, pack_row
+from sketches._summary import record_layout
+from sketches._table import Table
 from sketchtap.traffic import FIELDS, Columns, write_pcap
 
 _DEPTH, _WIDTH, _DELTA = 3, 8, 0.1  # the paper's grid for an epsilon and a delta of 0.1
 
 
-def _snapshot(capture: Path, budget: int, whole: bool = False) -> Snapshot:
-    (snapshot,) = replay(
-        str(capture),
-        agent="bench",
-        window_ms=60_000,
-        sketch=SketchSettings(budget),
-        privacy=PrivacySettings(),
-        whole=whole,
-    )
-    return snapshot
-
-
-def _score(snapshot: Snapshot, workload: Workload, scale: float = 1) -> Score:
-    (table,) = record_tables(snapshot.summary)
-    return workload.score({field: table.field(field) for field in FIELDS}, table.weight * scale)
-
-
 def ours(capture: Path, workload: Workload, budget: int) -> Score:
-    return _score(_snapshot(capture, budget), workload)
+    settings = SketchSettings(budget)
+    (snapshot,) = replay(
+        str(capture), agent="bench", window_ms=60_000, sketch=settings, privacy=PrivacySettings()
+    )
+    (table,) = record_tables(snapshot.summary)
+    return workload.score({field: table.field(field) for field in FIELDS}, table.weight)
 
 
 def uniform_sample(columns: Columns, workload: Workload, budget: int, scratch: Path) -> Score:
     """Random packets, as sFlow takes them, but folded and compressed by our own encoder.
 
-    Unlike a snapshot it spends nothing on distinct counts or cells.
+    Unlike a snapshot it spends nothing on distinct counts, cells or names.
     """
     total = len(columns["src"])
     order, count = np.random.default_rng(budget).permutation(total), min(budget // 3, total)
-    for _ in range(12):
-        write_pcap(scratch, {field: columns[field][order[:count]] for field in FIELDS})
-        snapshot = _snapshot(scratch, MAX_SIZE if count > 150_000 else budget, whole=True)
-        share = len(encode(snapshot)) / budget if snapshot.summary.exact else 1.2
-        if 0.97 < share < 1.03 or (share < 1 and count == total):
-            return _score(snapshot, workload, total / count)
+    too_few, too_many = 0, total + 1
+    while True:
+        sample = {field: columns[field][order[:count]] for field in FIELDS}
+        share = _encoded_size(sample, scratch) / budget
+        if abs(share - 1) < 0.02 or (share < 1 and count == total):
+            return workload.score(sample, np.full(count, total / count))
+        too_few, too_many = (count, too_many) if share < 1 else (too_few, count)
         count = min(int(count / share**1.3), total)
-    raise RuntimeError(f"no sample of {budget} bytes was found")
+        if not too_few < count < too_many:
+            count = (too_few + too_many) // 2
+
+
+def _encoded_size(sample: Columns, scratch: Path) -> int:
+    write_pcap(scratch, sample)
+    keys = bytearray(len(sample["src"]) * KEY_SIZE)
+    ethernet = array("Q", Interface(1, 0, 0, 0, 2**64 - 1, 0))
+    records = memoryview(scratch.read_bytes())[24:]
+    Parser(keys, *PrivacySettings().rule()).file(records, Layout(False, 16, 10**6), ethernet, 0)
+    rows = bytearray(pack_row(bytes(KEY_SIZE), UNIT, 0)) * len(sample["src"])
+    matrix = np.frombuffer(rows, np.uint8).reshape(-1, ROW_SIZE)
+    matrix[:, :KEY_SIZE] = np.frombuffer(keys, np.uint8).reshape(-1, KEY_SIZE)
+    del matrix  # so that folding can shorten the rows
+    fold(rows)
+    return len(cbor2.dumps(Table.of(rows, ROW_SIZE, record_layout(4)).to_wire()))
 
 
 def papers_s1(columns: Columns, workload: Workload, budget: int) -> Score:

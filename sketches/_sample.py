@@ -31,7 +31,7 @@ from sketches._summary import (
 from sketches._table import Table
 
 MIN_BUDGET = 6 * 1024  # the cells alone can take 4 KiB
-_USUAL_RECORD = 4.4  # encoded bytes; only the first guess
+_USUAL_RECORD = 4.1  # encoded bytes; only the first guess
 _MAX_WORKING_ROWS = 2**19
 
 Elements = tuple[int, Collection[bytes]]
@@ -140,7 +140,7 @@ class Sample:
                 return whole
             if summary.size <= budget and (best is None or summary.count > best.count):
                 best = summary
-            if best and (best.size > 0.96 * budget or best.count == count or attempt >= 3):
+            if best and (best.size > 0.95 * budget or best.count == count or attempt >= 3):
                 return best
         raise AssertionError("an empty sample fits every budget")
 

@@ -25,7 +25,6 @@ _COMMANDS = {
 }
 _EXTRA_OF_MODULE = {
     "psycopg": "postgres",
-    "psycopg_pool": "postgres",
     **dict.fromkeys(("amqtt", "lark", "numpy", "prometheus_client", "rich"), "collector"),
     **dict.fromkeys(("fastapi", "pydantic", "starlette", "uvicorn"), "collector"),
 }
@@ -68,6 +67,8 @@ def main() -> None:
     except OSError as error:
         place = f"{os.fsdecode(error.filename)}: " if error.filename else ""
         _fail(f"{place}{error.strerror or error}", 1)
+    finally:
+        gc.freeze()  # or the interpreter would search all objects for cycles on its way out
 
 
 def _fail(message: str, exit_code: int) -> None:

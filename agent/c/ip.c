@@ -45,32 +45,32 @@ INLINE int read_ipv6(const uint8_t *p, size_t size, size_t wire, Key *key, Packe
 /* `width` is the size of an address; a constant one makes the copies single moves. */
 INLINE void place_ends(const Parser *parser, Key *key, const uint8_t *src, const uint8_t *ports, size_t width) {
     const uint8_t *dst = src + width;
-    uint8_t hidden[2][16];
+    uint8_t hidden[32];
     if (parser->privacy.on) {
         memset(hidden, 0, sizeof hidden);
-        hide_address(&parser->privacy, memcpy(hidden[0], src, width), key->version);
-        hide_address(&parser->privacy, memcpy(hidden[1], dst, width), key->version);
-        src = hidden[0], dst = hidden[1];
+        hide_address(&parser->privacy, memcpy(hidden, src, width), key->version);
+        hide_address(&parser->privacy, memcpy(hidden + 16, dst, width), key->version);
+        src = hidden, dst = hidden + 16;
     }
     uint32_t sport = be16(ports), dport = be16(ports + 2);
     size_t to_server = sport != dport ? dport < sport : memcmp(dst, src, width) < 0;
-    const uint8_t *ends[2] = {src, dst};
+    ptrdiff_t swap = (dst - src) * (ptrdiff_t)to_server; /* the direction cannot be predicted */
     key->to_server = (uint8_t)to_server;
-    memcpy(key->server, ends[to_server], width), memcpy(key->client, ends[!to_server], width);
+    memcpy(key->server, src + swap, width), memcpy(key->client, dst - swap, width);
     memcpy(key->server_port, ports + 2 * to_server, 2), memcpy(key->client_port, ports + 2 * !to_server, 2);
 }
 
-void count_frame(Parser *parser, Frame frame, ptrdiff_t ip_at, uint32_t mtu) {
+void count_frame(Parser *parser, const Frame *frame, ptrdiff_t ip_at, uint32_t mtu) {
     static const uint8_t no_ports[4];
-    if (frame.wire_length < frame.size) frame.wire_length = frame.size;
+    size_t wire_length = frame->wire_length < frame->size ? frame->size : frame->wire_length;
     parser->counters[FRAMES]++;
-    parser->counters[FRAME_BYTES] += frame.wire_length;
-    if (ip_at < 0 || (size_t)ip_at >= frame.size) {
+    parser->counters[FRAME_BYTES] += wire_length;
+    if (ip_at < 0 || (size_t)ip_at >= frame->size) {
         parser->counters[ip_at < 0 ? -ip_at : TRUNCATED]++;
         return;
     }
-    const uint8_t *p = frame.data + ip_at, *ports = no_ports;
-    size_t size = frame.size - (size_t)ip_at, wire = frame.wire_length - (size_t)ip_at;
+    const uint8_t *p = frame->data + ip_at, *ports = no_ports;
+    size_t size = frame->size - (size_t)ip_at, wire = wire_length - (size_t)ip_at;
     Key *key = memset(&parser->keys[parser->key_count], 0, sizeof *key);
     Packet packet = {0};
     int fault = p[0] >> 4 == 4   ? read_ipv4(p, size, wire, key, &packet)

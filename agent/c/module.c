@@ -51,7 +51,7 @@ static PyObject *Parser_frame(ParserObject *self, PyObject *args) {
     if (!PyArg_ParseTuple(args, "Iy#II", &link_type, &data, &size, &wire_length, &mtu)) return NULL;
     Frame frame = {(const uint8_t *)data, (size_t)size, wire_length};
     begin(self);
-    count_frame(&self->core, frame, after_link(link_type, frame.data, frame.size), mtu);
+    count_frame(&self->core, &frame, after_link(link_type, frame.data, frame.size), mtu);
     return PyLong_FromSize_t(self->core.key_count);
 }
 

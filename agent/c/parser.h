@@ -33,7 +33,7 @@ ptrdiff_t after_link(uint32_t link_type, const uint8_t *data, size_t size);
 ptrdiff_t after_ethertype(uint32_t type, const uint8_t *data, size_t size, size_t at);
 
 /* ip.c */
-void count_frame(Parser *, Frame, ptrdiff_t ip_at, uint32_t mtu);
+void count_frame(Parser *, const Frame *, ptrdiff_t ip_at, uint32_t mtu);
 
 /* privacy.c */
 void hide_address(const Privacy *, uint8_t address[16], int version);

@@ -54,14 +54,14 @@ int walk_file(Parser *parser, Walk *walk, const uint8_t *data, size_t size, size
         if (found >= 0) return found;
         if (found == PACKET) {
             const Interface *link = &walk->interfaces[walk->interface];
-            Frame frame = record.frame;
+            const Frame *frame = &record.frame;
             if (!record.untimed && (walk->ticks < link->early || walk->ticks > link->end)) return OTHER_WINDOW;
             walk->records++;
-            if (!link->program || walk->filter((const void *)(uintptr_t)link->program, frame.data,
-                                               (unsigned)frame.wire_length, (unsigned)frame.size)) {
+            if (!link->program || walk->filter((const void *)(uintptr_t)link->program, frame->data,
+                                               (unsigned)frame->wire_length, (unsigned)frame->size)) {
                 parser->counters[UNTIMED] += record.untimed;
                 parser->counters[LATE] += !record.untimed && walk->ticks < link->start;
-                count_frame(parser, frame, after_link((uint32_t)link->link_type, frame.data, frame.size), 0);
+                count_frame(parser, frame, after_link((uint32_t)link->link_type, frame->data, frame->size), 0);
             }
         }
         walk->at += record.length;
@@ -97,8 +97,8 @@ static void count_slot(Parser *parser, const Slot *slot) {
         if (be16(slot->protocol) > 1500)
             ip_at = after_ethertype(be16(slot->protocol), frame.data, frame.size, (size_t)ip_at);
     }
-    if (slot->device != LOOPBACK) count_frame(parser, frame, ip_at, parser->mtu);
-    else if (slot->packet_type != OUTGOING) count_frame(parser, frame, ip_at, 0);
+    if (slot->device != LOOPBACK) count_frame(parser, &frame, ip_at, parser->mtu);
+    else if (slot->packet_type != OUTGOING) count_frame(parser, &frame, ip_at, 0);
 }
 
 size_t walk_ring(Parser *parser, uint8_t *ring, size_t block_size, size_t blocks, size_t cursor, size_t limit) {

@@ -81,32 +81,38 @@ class Folder:
                 )
 
     def read(self, name: str) -> bytes:
-        return (self.path / name).read_bytes()
+        with open(self._place(name), "rb") as file:
+            return file.read()
 
     def write(self, name: str, data: bytes) -> None:
         """On return the file is whole and on the medium. Until then it has another name."""
         if name != "format" and not (self.path / "format").exists():
             self.write("format", b"%d\n" % _FORMAT)
-        temporary = self.path / f"{name}.tmp"
+        temporary = f"{name}.tmp"
         try:
-            with open(temporary, "wb") as file:
+            with open(self._place(temporary), "wb") as file:
                 file.write(data)
                 file.flush()
                 os.fsync(file.fileno())
-            self.rename(temporary.name, name)
+            self.rename(temporary, name)
         except OSError:
             with contextlib.suppress(OSError):
-                temporary.unlink()
+                self.remove(temporary)
             raise
 
     def rename(self, old: str, new: str) -> None:
         """Raises only if the name has not changed. Also makes earlier removals durable."""
-        os.replace(self.path / old, self.path / new)
+        os.replace(self._place(old), self._place(new))
         with contextlib.suppress(OSError):  # some file systems cannot sync a directory
             os.fsync(self._descriptor)
 
     def remove(self, name: str) -> None:
-        (self.path / name).unlink(missing_ok=True)
+        with contextlib.suppress(FileNotFoundError):
+            os.unlink(self._place(name))
+
+    def _place(self, name: str) -> str:
+        # Not pathlib: it interns each name, and Python 3.12 never frees an interned string.
+        return os.path.join(self.path, name)
 
     def set_aside(self, name: str, reason: str) -> None:
         self.aside.mkdir(exist_ok=True)

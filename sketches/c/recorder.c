@@ -29,43 +29,59 @@ static void record(Recorder *self, const Key *key, uint32_t packets) {
     distinct_update(self->buffers, self->key_count, key);
 }
 
+INLINE uint32_t tag_of(uint64_t digest) { return (uint32_t)(digest >> 29) | 1; } /* 0 is an empty way */
+
+/* A bit for each way with this tag. Compilers make vector compares of it, on SSE2 and NEON alike. */
+INLINE uint32_t ways_tagged(const Set *set, uint32_t tag) {
+    static const uint32_t bits[WAYS] = {1, 2, 4, 8, 16, 32, 64, 128};
+    uint32_t matches = 0;
+#pragma GCC unroll 1
+    for (int way = 0; way < WAYS; way++) matches |= bits[way] & -(uint32_t)(set->tags[way] == tag);
+    return matches;
+}
+
+INLINE uint32_t lightest_way(const Set *set, uint64_t digest) {
+    uint32_t start = (uint32_t)(digest >> 61);
+    uint64_t lightest = UINT64_MAX;
+    for (uint32_t way = 0; way < WAYS; way++) {
+        uint64_t order = (uint64_t)set->counts[way] * WAYS + (way - start) % WAYS;
+        lightest = order < lightest ? order : lightest;
+    }
+    return (uint32_t)(lightest + start) % WAYS;
+}
+
 INLINE void add(Recorder *self, const Key *key, uint64_t digest) {
     size_t number = digest & (self->set_count - 1);
     Set *set = &self->sets[number];
     Key *keys = &self->keys[number * WAYS];
-    uint32_t tag = (uint32_t)(digest >> 29) | 1, matches = 0, way; /* an empty way has tag 0 */
-    for (way = 0; way < WAYS; way++) matches |= (uint32_t)(set->tags[way] == tag) << way;
+    uint32_t tag = tag_of(digest), matches = ways_tagged(set, tag), way = 0;
     for (; matches; matches &= matches - 1)
         if (!memcmp(&keys[way = (uint32_t)__builtin_ctz(matches)], key, sizeof *key)) break;
     if (matches && set->counts[way] < UINT32_MAX) {
         set->counts[way]++;
         return;
     }
-    if (!matches) {
-        uint32_t start = (uint32_t)(digest >> 61);
-        uint64_t lightest = UINT64_MAX;
-        for (way = 0; way < WAYS; way++) {
-            uint64_t order = (uint64_t)set->counts[way] * WAYS + (way - start) % WAYS;
-            lightest = order < lightest ? order : lightest;
-        }
-        way = (uint32_t)(lightest + start) % WAYS;
-    }
+    if (!matches) way = lightest_way(set, digest);
     if (set->counts[way]) record(self, &keys[way], set->counts[way]);
     keys[way] = *key, set->tags[way] = tag, set->counts[way] = 1;
 }
 
-/* Hashing a batch ahead lets the sets arrive from memory while the rest are hashed. */
+/* In batches, so that a packet's set and then its entry arrive from memory while others are worked on. */
 void recorder_update(Recorder *self, const Key *keys, size_t count) {
     enum { BATCH = 32 };
-    uint64_t digests[BATCH];
+    uint64_t digests[BATCH], mask = self->set_count - 1;
     for (size_t at = 0; at < count; at += BATCH) {
         size_t batch = count - at < BATCH ? count - at : BATCH;
         for (size_t i = 0; i < batch; i++) {
-            uint64_t digest = xxh64((const uint8_t *)&keys[at + i], sizeof(Key), self->sketch.salt);
-            size_t number = digest & (self->set_count - 1);
-            __builtin_prefetch(&self->sets[number]);
-            __builtin_prefetch(&self->keys[number * WAYS + (digest >> 61)]);
-            digests[i] = digest;
+            digests[i] = xxh64((const uint8_t *)&keys[at + i], sizeof(Key), self->sketch.salt);
+            __builtin_prefetch(&self->sets[digests[i] & mask]);
+        }
+        for (size_t i = 0; i < batch; i++) {
+            const Set *set = &self->sets[digests[i] & mask];
+            uint32_t matches = ways_tagged(set, tag_of(digests[i]));
+            uint32_t way = matches ? (uint32_t)__builtin_ctz(matches) : lightest_way(set, digests[i]);
+            const Key *entry = &self->keys[(digests[i] & mask) * WAYS + way];
+            __builtin_prefetch(entry), __builtin_prefetch(entry->len);
         }
         for (size_t i = 0; i < batch; i++) add(self, &keys[at + i], digests[i]);
     }
