@@ -1,6 +1,7 @@
 """The running collector: starts its parts in order, watches them, and stops them in reverse."""
 
 import logging
+import sys
 import time
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
@@ -35,6 +36,9 @@ class Part(Protocol):
 def run(settings: CollectorSettings, told_to_stop: Callable[[], bool]) -> None:
     """Serve until `told_to_stop`, which waits for a moment each time, returns True."""
     settings.check()
+    # A query gives up the interpreter's lock thousands of times. By default it would wait 5 ms for
+    # it each time, while ingest validates a burst of snapshots.
+    sys.setswitchinterval(0.0002)
     notifier = Notifier()
     parts: dict[str, Part] = {}
     with ExitStack() as running:

@@ -78,14 +78,18 @@ class Table:
         size = (entries + stored - len(known)) * self.layout[number][1]
         return Column(entries, indexes, _wire.inflate(planes, size))
 
-    def stored_values(self, number: int, depths: bytes) -> list[bytes]:
+    def held_values(self, number: int, depths: bytes) -> tuple[Column, list[bytes]]:
+        """The column, with its dictionary's values followed by its literals."""
         stored = len(depths.translate(None, bytes(range(number + 1, 256))))
-        entries, indexes, packed = self.column(number, stored)
-        count = len(packed) // self.layout[number][1]
-        planes = [packed[at : at + count] for at in range(0, len(packed), count)]
+        column = self.column(number, stored)
+        count = len(column.planes) // self.layout[number][1]
+        planes = [column.planes[at : at + count] for at in range(0, len(column.planes), count)]
         if number == 0:
             planes = [_low_bytes(accumulate(plane)) for plane in planes]
-        values = _values(planes)
+        return column, _values(planes)
+
+    def stored_values(self, number: int, depths: bytes) -> list[bytes]:
+        (entries, indexes, _), values = self.held_values(number, depths)
         if not entries:
             return values
         literals = iter(values[entries:])

@@ -1,5 +1,6 @@
 """Checks that an untrusted summary inflates, and that its parts agree with each other."""
 
+from itertools import repeat
 from operator import mul
 
 from xxhash import xxh64_intdigest
@@ -28,7 +29,7 @@ def validate(summary: Summary) -> None:
         require(not summary.exact or buffer == (0, {}), "an exact summary has distinct elements")
         elements, limit = list(buffer.elements()), summary.limit(key)
         require(len(set(elements)) == len(elements), "a distinct element repeats")
-        hashes = (xxh64_intdigest(element, summary.seed) for element in elements)
+        hashes = map(xxh64_intdigest, elements, repeat(summary.seed))
         require(max(hashes, default=0) < limit, "a distinct element is above its buffer's limit")
 
 
@@ -38,16 +39,16 @@ def _check_records(table: Table, exact: bool) -> tuple[int, int]:
     require(WEIGHT not in depths, "a header repeats")
     for number in range(SHAPE):
         table.column(number, sum(map(depths.count, range(number + 1))))
-    for to_server, _, dscp, _ in set(table.stored_values(SHAPE, depths)):
+    for to_server, _, dscp, _ in set(table.held_values(SHAPE, depths)[1]):
         require(to_server <= 1 and dscp < 64, "a direction or DSCP is out of range")
-    weights = table.stored_values(WEIGHT, depths)
-    for weight, code in (divmod(int.from_bytes(value), 256) for value in set(weights)):
+    for value in set(table.held_values(WEIGHT, depths)[1]):
+        weight, code = divmod(int.from_bytes(value), 256)
         require(UNIT <= weight <= 16 * UNIT * _MAX_PACKETS, "a weight is out of range")
         require(not exact or not (code or weight % UNIT), "an exact summary has an estimate")
     if not exact:
         table.column(LENGTH, table.count)
         return 0, 0
-    counts = list(map(int.from_bytes, weights))
+    counts = list(map(int.from_bytes, table.stored_values(WEIGHT, depths)))
     lengths = map(int.from_bytes, table.stored_values(LENGTH, depths))
     return sum(counts) >> 8, sum(map(mul, counts, lengths)) >> 8
 
