@@ -166,6 +166,6 @@ class Meter:
 @functools.cache
 def _warn_of_plain_python() -> None:
     _log.warning(
-        "the C extension is not built, so counting is a few hundred times slower: install a C "
+        "the C extension is not built, so counting is about a hundred times slower: install a C "
         "compiler and Python's headers (build-essential, python3-dev), then reinstall sketchtap"
     )

@@ -43,7 +43,8 @@ INLINE int read_ipv6(const uint8_t *p, size_t size, size_t wire, Key *key, Packe
 }
 
 /* `width` is the size of an address; a constant one makes the copies single moves. */
-INLINE void place_ends(const Parser *parser, Key *key, const uint8_t *src, const uint8_t *ports, size_t width) {
+INLINE void place_ends(const Parser *parser, Key *key, const uint8_t *src, const uint8_t *ports,
+                       size_t width) {
     const uint8_t *dst = src + width;
     uint8_t hidden[32];
     if (parser->privacy.on) {
@@ -57,7 +58,8 @@ INLINE void place_ends(const Parser *parser, Key *key, const uint8_t *src, const
     ptrdiff_t swap = (dst - src) * (ptrdiff_t)to_server; /* the direction cannot be predicted */
     key->to_server = (uint8_t)to_server;
     memcpy(key->server, src + swap, width), memcpy(key->client, dst - swap, width);
-    memcpy(key->server_port, ports + 2 * to_server, 2), memcpy(key->client_port, ports + 2 * !to_server, 2);
+    memcpy(key->server_port, ports + 2 * to_server, 2),
+        memcpy(key->client_port, ports + 2 * !to_server, 2);
 }
 
 void count_frame(Parser *parser, const Frame *frame, ptrdiff_t ip_at, uint32_t mtu) {

@@ -1,7 +1,7 @@
 /* Finds the IP header behind each kind of link header. Twin, with the formats: links.py. */
 #include "parser.h"
 
-#define NEED(end) \
+#define NEED(end)                                                                                  \
     if ((end) > size) return -TRUNCATED
 
 static ptrdiff_t after_mpls(const uint8_t *data, size_t size, size_t at) {
@@ -38,12 +38,9 @@ ptrdiff_t after_ethertype(uint32_t type, const uint8_t *data, size_t size, size_
             NEED(at + 8);
             if (be16(data + at + 3) || (data[at + 5] && data[at + 5] != 0xF8)) return -NOT_IP;
             type = be16(data + at + 6), at += 8;
-        } else if (type == 0x8847 || type == 0x8848)
-            return after_mpls(data, size, at);
-        else if (type == 0x8864)
-            return after_ppp(data, size, at + 6);
-        else
-            return type == 0x88E5 || type == 0x88E7 || type == 0x4305 ? -UNDECODED : -NOT_IP;
+        } else if (type == 0x8847 || type == 0x8848) return after_mpls(data, size, at);
+        else if (type == 0x8864) return after_ppp(data, size, at + 6);
+        else return type == 0x88E5 || type == 0x88E7 || type == 0x4305 ? -UNDECODED : -NOT_IP;
     }
 }
 
@@ -108,10 +105,12 @@ static ptrdiff_t after_nflog(const uint8_t *data, size_t size) {
 static ptrdiff_t after_family(const uint8_t *data, size_t size) {
     NEED(4);
     uint32_t family = le32(data) < be32(data) ? le32(data) : be32(data);
-    return family == 2 || family == 10 || family == 24 || family == 28 || family == 30 ? 4 : -NOT_IP;
+    return family == 2 || family == 10 || family == 24 || family == 28 || family == 30 ? 4
+                                                                                       : -NOT_IP;
 }
 
-static ptrdiff_t after_cooked(const uint8_t *data, size_t size, size_t device_at, size_t type_at, size_t end) {
+static ptrdiff_t after_cooked(const uint8_t *data, size_t size, size_t device_at, size_t type_at,
+                              size_t end) {
     NEED(end);
     uint32_t device = be16(data + device_at), type = be16(data + type_at);
     if (device == 803) return after_radiotap(data, size, end);
@@ -121,14 +120,21 @@ static ptrdiff_t after_cooked(const uint8_t *data, size_t size, size_t device_at
 ptrdiff_t after_link(uint32_t link_type, const uint8_t *data, size_t size) {
     switch (link_type) {
     case 1: return after_typed(data, size, 12, 14);
-    case 0: case 108: return after_family(data, size);
-    case 9: case 50:
+    case 0:
+    case 108: return after_family(data, size);
+    case 9:
+    case 50:
         if (!size || (data[0] & 0x7F) != 0x0F) return after_ppp(data, size, 0);
         return after_typed(data, size, 2, 4);
     case 104: return after_typed(data, size, 2, 4);
     case 51: return after_ppp(data, size, 6);
-    case 10: return size && (data[0] & 0x30) != 0x10 ? -NOT_IP : after_ethertype(LLC, data, size, 13);
-    case 12: case 14: case 101: case 228: case 229: return 0;
+    case 10:
+        return size && (data[0] & 0x30) != 0x10 ? -NOT_IP : after_ethertype(LLC, data, size, 13);
+    case 12:
+    case 14:
+    case 101:
+    case 228:
+    case 229: return 0;
     case 105: return after_wifi(data, size, 0, false);
     case 113: return after_cooked(data, size, 2, 14, 16);
     case 276: return after_cooked(data, size, 8, 0, 20);

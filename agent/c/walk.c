@@ -9,7 +9,9 @@ typedef struct {
     bool untimed;
 } Record;
 
-INLINE uint32_t word(const Walk *walk, const uint8_t *p) { return walk->big_endian ? be32(p) : le32(p); }
+INLINE uint32_t word(const Walk *walk, const uint8_t *p) {
+    return walk->big_endian ? be32(p) : le32(p);
+}
 
 INLINE int pcap_record(Walk *walk, const uint8_t *p, size_t size, Record *record) {
     if (size < walk->record_header) return NEED_DATA;
@@ -43,25 +45,30 @@ INLINE int pcapng_block(Walk *walk, const uint8_t *p, size_t size, Record *recor
     walk->interface = type == 6 ? word(walk, p + 8) : walk->big_endian ? be16(p + 8) : le16(p + 8);
     walk->ticks = (uint64_t)word(walk, p + 12) << 32 | word(walk, p + 16);
     record->frame = (Frame){p + 28, word(walk, p + 20), word(walk, p + 24)};
-    return walk->interface >= walk->interface_count || record->frame.size > length - 32 ? DAMAGED : PACKET;
+    return walk->interface >= walk->interface_count || record->frame.size > length - 32 ? DAMAGED
+                                                                                        : PACKET;
 }
 
 int walk_file(Parser *parser, Walk *walk, const uint8_t *data, size_t size, size_t limit) {
     while (walk->records < limit) {
         Record record = {0};
-        int found = walk->record_header ? pcap_record(walk, data + walk->at, size - walk->at, &record)
-                                        : pcapng_block(walk, data + walk->at, size - walk->at, &record);
+        int found = walk->record_header
+                        ? pcap_record(walk, data + walk->at, size - walk->at, &record)
+                        : pcapng_block(walk, data + walk->at, size - walk->at, &record);
         if (found >= 0) return found;
         if (found == PACKET) {
             const Interface *link = &walk->interfaces[walk->interface];
             const Frame *frame = &record.frame;
-            if (!record.untimed && (walk->ticks < link->early || walk->ticks > link->end)) return OTHER_WINDOW;
+            if (!record.untimed && (walk->ticks < link->early || walk->ticks > link->end))
+                return OTHER_WINDOW;
             walk->records++;
-            if (!link->program || walk->filter((const void *)(uintptr_t)link->program, frame->data,
-                                               (unsigned)frame->wire_length, (unsigned)frame->size)) {
+            if (!link->program ||
+                walk->filter((const void *)(uintptr_t)link->program, frame->data,
+                             (unsigned)frame->wire_length, (unsigned)frame->size)) {
                 parser->counters[UNTIMED] += record.untimed;
                 parser->counters[LATE] += !record.untimed && walk->ticks < link->start;
-                count_frame(parser, frame, after_link((uint32_t)link->link_type, frame->data, frame->size), 0);
+                count_frame(parser, frame,
+                            after_link((uint32_t)link->link_type, frame->data, frame->size), 0);
             }
         }
         walk->at += record.length;
@@ -69,7 +76,8 @@ int walk_file(Parser *parser, Walk *walk, const uint8_t *data, size_t size, size
     return FULL;
 }
 
-/* The kernel's tpacket_block_desc and tpacket3_hdr with its sockaddr_ll, as far as they are read. */
+/* The kernel's tpacket_block_desc and tpacket3_hdr with its sockaddr_ll, as far as they are read.
+ */
 typedef struct {
     uint32_t version, private_at, status, packets, first_at;
 } Block;
@@ -88,7 +96,8 @@ static void count_slot(Parser *parser, const Slot *slot) {
     Frame frame = {(const uint8_t *)slot + slot->link_at, slot->size, slot->wire_length};
     ptrdiff_t ip_at;
     switch (slot->device) {
-    case ETHERNET: case LOOPBACK: ip_at = after_link(1, frame.data, frame.size); break;
+    case ETHERNET:
+    case LOOPBACK: ip_at = after_link(1, frame.data, frame.size); break;
     case FDDI: ip_at = after_link(10, frame.data, frame.size); break;
     case WIFI: ip_at = after_link(105, frame.data, frame.size); break;
     case RADIOTAP: ip_at = after_link(127, frame.data, frame.size); break;
@@ -101,10 +110,12 @@ static void count_slot(Parser *parser, const Slot *slot) {
     else if (slot->packet_type != OUTGOING) count_frame(parser, &frame, ip_at, 0);
 }
 
-size_t walk_ring(Parser *parser, uint8_t *ring, size_t block_size, size_t blocks, size_t cursor, size_t limit) {
+size_t walk_ring(Parser *parser, uint8_t *ring, size_t block_size, size_t blocks, size_t cursor,
+                 size_t limit) {
     for (size_t done = 0; done < blocks; done++, cursor = (cursor + 1) % blocks) {
         Block *block = (Block *)(ring + cursor * block_size);
-        if (!(__atomic_load_n(&block->status, __ATOMIC_ACQUIRE) & 1) || block->packets > limit) break;
+        if (!(__atomic_load_n(&block->status, __ATOMIC_ACQUIRE) & 1) || block->packets > limit)
+            break;
         const uint8_t *slot = (const uint8_t *)block + block->first_at;
         for (uint32_t i = 0; i < block->packets; i++, slot += ((const Slot *)slot)->next_at)
             count_slot(parser, (const Slot *)slot);

@@ -2,7 +2,8 @@
 #include "sketches.h"
 
 bool recorder_open(Recorder *self, uint32_t cache_size, uint32_t capacity, uint64_t seed) {
-    *self = (Recorder){.set_count = cache_size / WAYS, .sketch = {.seed = seed, .capacity = capacity}};
+    *self =
+        (Recorder){.set_count = cache_size / WAYS, .sketch = {.seed = seed, .capacity = capacity}};
     self->sets = allocate(self->set_count, sizeof(Set));
     self->keys = allocate(cache_size, sizeof(Key));
     self->sketch.pool = allocate(capacity, sizeof(Record));
@@ -29,9 +30,12 @@ static void record(Recorder *self, const Key *key, uint32_t packets) {
     distinct_update(self->buffers, self->key_count, key);
 }
 
-INLINE uint32_t tag_of(uint64_t digest) { return (uint32_t)(digest >> 29) | 1; } /* 0 is an empty way */
+INLINE uint32_t tag_of(uint64_t digest) {
+    return (uint32_t)(digest >> 29) | 1;
+} /* 0 is an empty way */
 
-/* A bit for each way with this tag. Compilers make vector compares of it, on SSE2 and NEON alike. */
+/* A bit for each way with this tag. Compilers make vector compares of it, on SSE2 and NEON alike.
+ */
 INLINE uint32_t ways_tagged(const Set *set, uint32_t tag) {
     static const uint32_t bits[WAYS] = {1, 2, 4, 8, 16, 32, 64, 128};
     uint32_t matches = 0;
@@ -66,7 +70,8 @@ INLINE void add(Recorder *self, const Key *key, uint64_t digest) {
     keys[way] = *key, set->tags[way] = tag, set->counts[way] = 1;
 }
 
-/* In batches, so that a packet's set and then its entry arrive from memory while others are worked on. */
+/* In batches, so that a packet's set and then its entry arrive from memory while others are worked
+ * on. */
 void recorder_update(Recorder *self, const Key *keys, size_t count) {
     enum { BATCH = 32 };
     uint64_t digests[BATCH], mask = self->set_count - 1;
@@ -79,7 +84,8 @@ void recorder_update(Recorder *self, const Key *keys, size_t count) {
         for (size_t i = 0; i < batch; i++) {
             const Set *set = &self->sets[digests[i] & mask];
             uint32_t matches = ways_tagged(set, tag_of(digests[i]));
-            uint32_t way = matches ? (uint32_t)__builtin_ctz(matches) : lightest_way(set, digests[i]);
+            uint32_t way =
+                matches ? (uint32_t)__builtin_ctz(matches) : lightest_way(set, digests[i]);
             const Key *entry = &self->keys[(digests[i] & mask) * WAYS + way];
             __builtin_prefetch(entry), __builtin_prefetch(entry->len);
         }

@@ -48,7 +48,8 @@ typedef struct {
     uint32_t *index;   /* `slots`, a power of two: open addressing, an element's position + 1 */
 } Distinct;
 
-bool distinct_open(Distinct *, uint64_t seed, const uint8_t *fields, size_t field_count, uint32_t size);
+bool distinct_open(Distinct *, uint64_t seed, const uint8_t *fields, size_t field_count,
+                   uint32_t size);
 void distinct_close(Distinct *);
 void distinct_reset(Distinct *);
 void distinct_update(Distinct *buffers, size_t count, const Key *);
@@ -78,4 +79,5 @@ void recorder_flush(Recorder *);
 ptrdiff_t fold(Row *, size_t count);
 ptrdiff_t thin(const Row *, size_t count, uint64_t seed, uint64_t target, uint64_t salt, Row *out,
                uint64_t steps[CELLS]);
-void tally(const Row *, size_t count, uint64_t seed, uint64_t packets[CELLS], uint64_t bytes[CELLS]);
+void tally(const Row *, size_t count, uint64_t seed, uint64_t packets[CELLS],
+           uint64_t bytes[CELLS]);

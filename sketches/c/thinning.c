@@ -1,7 +1,14 @@
 /* Folding and thinning of rows. Twin, with the reasoning: _thinning.py. */
 #include "sketches.h"
 
-enum { TOP_RUNG = 39 * UNIT, MAX_FAVOUR = 4, SPARSE = 32, CHEAP = 64, GRAIN = 2, CHAINS = 32 * 2 * WIDTH };
+enum {
+    TOP_RUNG = 39 * UNIT,
+    MAX_FAVOUR = 4,
+    SPARSE = 32,
+    CHEAP = 64,
+    GRAIN = 2,
+    CHAINS = 32 * 2 * WIDTH
+};
 enum { MAX_RUNS = 256 };
 
 static inline int by_bytes(const void *a, const void *b) {
@@ -54,7 +61,8 @@ ptrdiff_t fold(Row *rows, size_t count) {
     return (ptrdiff_t)kept;
 }
 
-void tally(const Row *rows, size_t count, uint64_t seed, uint64_t packets[CELLS], uint64_t bytes[CELLS]) {
+void tally(const Row *rows, size_t count, uint64_t seed, uint64_t packets[CELLS],
+           uint64_t bytes[CELLS]) {
     uint8_t cells[FIELDS];
     for (const Row *row = rows; row < rows + count; row++) {
         cells_of(&row->key, seed, cells);
@@ -77,11 +85,14 @@ typedef struct {
 
 INLINE uint64_t least(uint64_t a, uint64_t b) { return a < b ? a : b; }
 
-INLINE uint64_t doubled(uint64_t size, int times) { return least(size, ladder(TOP_RUNG) >> times) << times; }
+INLINE uint64_t doubled(uint64_t size, int times) {
+    return least(size, ladder(TOP_RUNG) >> times) << times;
+}
 
 static uint64_t mass(const Plan *plans, size_t count, uint64_t step) {
     uint64_t total = 0;
-    for (size_t i = 0; i < count; i++) total += least(doubled(plans[i].size, plans[i].favour), step);
+    for (size_t i = 0; i < count; i++)
+        total += least(doubled(plans[i].size, plans[i].favour), step);
     return total;
 }
 
@@ -94,7 +105,6 @@ static uint64_t step_for(const Plan *plans, size_t count, uint64_t target) {
     }
     return ladder(low);
 }
-
 
 INLINE uint8_t most_favour(const Plan *plan, const uint8_t favours[CELLS], uint8_t most) {
     for (int field = 0; field < FIELDS; field++)
@@ -110,7 +120,8 @@ static void favour_sparse_cells(Plan *plans, size_t count, uint64_t target) {
     for (uint64_t fair = target * step / SPARSE;; fair /= 2) {
         uint8_t favours[CELLS];
         for (int cell = 0; cell < CELLS; cell++)
-            favours[cell] = (uint8_t)least((uint64_t)bit_length(fair / (masses[cell] + 1)), MAX_FAVOUR);
+            favours[cell] =
+                (uint8_t)least((uint64_t)bit_length(fair / (masses[cell] + 1)), MAX_FAVOUR);
         for (size_t i = 0; i < count; i++) plans[i].favour = most_favour(&plans[i], favours, 0);
         if (!fair || mass(plans, count, allowed) <= target * allowed) return;
     }
@@ -124,11 +135,14 @@ static void level_cells(Plan *plans, size_t count, uint64_t target) {
         for (int favour = plan->favour; favour < MAX_FAVOUR; favour++)
             extra[favour] = least(doubled(plan->size, favour + 1), step) - now;
         for (int field = 0; field < FIELDS; field++)
-            for (int favour = 0; favour < MAX_FAVOUR; favour++) costs[plan->cells[field]][favour] += extra[favour];
+            for (int favour = 0; favour < MAX_FAVOUR; favour++)
+                costs[plan->cells[field]][favour] += extra[favour];
     }
     for (int cell = 0; cell < CELLS; cell++)
-        for (int favour = 0; favour < MAX_FAVOUR; favour++) favours[cell] += costs[cell][favour] <= target * step / CHEAP;
-    for (size_t i = 0; i < count; i++) plans[i].favour = most_favour(&plans[i], favours, plans[i].favour);
+        for (int favour = 0; favour < MAX_FAVOUR; favour++)
+            favours[cell] += costs[cell][favour] <= target * step / CHEAP;
+    for (size_t i = 0; i < count; i++)
+        plans[i].favour = most_favour(&plans[i], favours, plans[i].favour);
 }
 
 /* One bout of pivotal sampling, between the chain's undecided row and row `i`. */
@@ -139,13 +153,12 @@ INLINE void pivot(Chain *chain, Plan *plans, size_t i, uint64_t weight, uint64_t
     } else if (draw % (2 * step - both) < step - weight) {
         plans[chain->holder].chosen = true;
         chain->holder = i;
-    } else
-        plans[i].chosen = true;
+    } else plans[i].chosen = true;
     chain->mass = both < step ? both : both - step;
 }
 
-ptrdiff_t thin(const Row *rows, size_t count, uint64_t seed, uint64_t target, uint64_t salt, Row *out,
-               uint64_t steps[CELLS]) {
+ptrdiff_t thin(const Row *rows, size_t count, uint64_t seed, uint64_t target, uint64_t salt,
+               Row *out, uint64_t steps[CELLS]) {
     Chain chains[CHAINS] = {0};
     Plan *plans = calloc(count + 1, sizeof *plans);
     if (!plans) return -1;
@@ -164,7 +177,8 @@ ptrdiff_t thin(const Row *rows, size_t count, uint64_t seed, uint64_t target, ui
         for (int field = 0; field < FIELDS; field++)
             if (steps[plan->cells[field]] < base >> plan->favour)
                 steps[plan->cells[field]] = base >> plan->favour;
-        Chain *chain = &chains[(shift * 2 + !!rows[i].key.to_server) * WIDTH + plan->cells[TCP_FLAGS] % WIDTH];
+        Chain *chain =
+            &chains[(shift * 2 + !!rows[i].key.to_server) * WIDTH + plan->cells[TCP_FLAGS] % WIDTH];
         chain->step = base >> shift;
         pivot(chain, plans, i, weight_of(&rows[i]), xxh64_counter(i, salt));
     }
@@ -175,9 +189,11 @@ ptrdiff_t thin(const Row *rows, size_t count, uint64_t seed, uint64_t target, ui
     ptrdiff_t kept = 0;
     for (size_t i = 0; i < count; i++) {
         if (!plans[i].chosen) continue;
-        uint64_t step = base >> (plans[i].favour + boost(&rows[i].key)), weight = weight_of(&rows[i]);
+        uint64_t step = base >> (plans[i].favour + boost(&rows[i].key)),
+                 weight = weight_of(&rows[i]);
         double variance = variance_of(&rows[i]);
-        if (weight < step) variance = (double)step * (variance / (double)weight + (double)(step - weight));
+        if (weight < step)
+            variance = (double)step * (variance / (double)weight + (double)(step - weight));
         out[kept].key = rows[i].key;
         set_weight(&out[kept++], weight < step ? step : weight, variance, GRAIN);
     }

@@ -53,7 +53,8 @@ static void trim(Weighted *self) {
     memset(self->at_depth, 0, (self->capacity + 1) * sizeof *self->at_depth);
     for (uint32_t i = 0; i < self->held; i++) {
         depth = self->capacity;
-        for (int field = 0; field < FIELDS; field++) { /* without branches, which would mispredict */
+        for (int field = 0; field < FIELDS;
+             field++) { /* without branches, which would mispredict */
             int cell = cell_in(ranked[i], field);
             uint32_t place = filled[cell]++ | -(uint32_t)(ranked[i].rank >= self->thresholds[cell]);
             depth = place < depth ? place : depth;
@@ -87,7 +88,8 @@ void weighted_update(Weighted *self, const Key *key, uint32_t packets) {
         self->packets[cells[field]] += packets;
         self->bytes[cells[field]] += bytes;
     }
-    double uniform = (double)(int64_t)((xxh64_counter(self->rid++, self->salt) >> 11) + 1) * 0x1p-53;
+    double uniform =
+        (double)(int64_t)((xxh64_counter(self->rid++, self->salt) >> 11) + 1) * 0x1p-53;
     double rank = uniform / (double)((int64_t)packets << boost(key));
     if (!holds(self, rank, cells)) return;
     record->key = *key, record->rank = rank, record->packets = packets;
@@ -109,8 +111,7 @@ size_t weighted_rows(const Weighted *self, Row *out, uint64_t steps[CELLS]) {
         int doublings = boost(&record->key);
         uint64_t adjusted = (step + (UINT64_C(1) << doublings) - 1) >> doublings;
         out[count].key = record->key;
-        if (weight >= adjusted)
-            set_weight(&out[count++], weight, 0, 1);
+        if (weight >= adjusted) set_weight(&out[count++], weight, 0, 1);
         else if (record->rank * (double)(adjusted << doublings) < UNIT)
             set_weight(&out[count++], adjusted, (double)adjusted * (double)(adjusted - weight), 1);
     }
