@@ -3,7 +3,7 @@
     python -m benchmarks.fleet [--quick] [--minutes N] [--engine sqlite|postgresql]
 
 Simulated agents send full-size snapshots through Mosquitto to a real collector: first all at the
-minute's edge, then spread over 15 s as real agents are. Everything shares this one machine.
+minute's edge, then spread over 30 s as real agents are. Everything shares this one machine.
 
 The store starts with the last hour's fleet-wide merges and snapshot rows (see `relabelled.py`).
 One agent in 60, for each minute of the run, also has an hour of payloads that are due for rollup.
@@ -33,9 +33,9 @@ from sketches._snapshot import encode
 from sketchtap_common.times import now_ms
 
 _MINUTE, _HOUR = 60_000, 3_600_000
-_JITTER = {"at the edge": 0.0, "over 15 s": 15.0}
+_JITTER = {"at the edge": 0.0, "over 30 s": 30.0}
 # The seconds of each minute at which the query is asked.
-_ASKED_AT = (3, 9, 16, 30, 50)
+_ASKED_AT = (3, 9, 16, 23, 30, 50)
 _ENGINES = ("sqlite", "postgresql")
 
 

@@ -13,8 +13,8 @@ from collector.presence import Presence
 from collector.store.results import OriginState
 
 _HOUR = 3_600_000  # what the store keeps recent sums and coverage for
-# A window is sent up to 15 s after it ends, and may then wait behind a fleet's worth of others.
-_DELIVERY_MS = 30_000
+# A window is sent up to 30 s after it ends, and may then wait behind a fleet's worth of others.
+_DELIVERY_MS = 45_000
 _COUNTERS_OF_FAULT = {
     "dropped": ("dropped",),
     "undecoded": ("undecoded", "truncated", "malformed"),

@@ -23,8 +23,9 @@ from sketchtap_common.units import format_size
 
 _log = logging.getLogger(__name__)
 
-# Spreads a fleet whose windows all close at the minute's edge.
-_LONGEST_JITTER = 15.0
+# Spreads a fleet whose windows all close at the minute's edge, thinly enough for a collector to
+# merge 1,000 snapshots as they come.
+_LONGEST_JITTER = 30.0
 # Waits for an acknowledgement. Several tries must fit in the 30 s of a group's fail-over.
 _FIRST_WAIT, _LONGEST_WAIT = 3.0, 8.0
 _FIRST_PROBE_PAUSE, _LONGEST_PROBE_PAUSE = 0.25, 4.0
@@ -102,7 +103,7 @@ class Publisher:
         if snapshot.stream in self._newest:
             self._newest[snapshot.stream][0].pinned = False
         entry.pinned = True
-        jitter = self._phase * min(_LONGEST_JITTER, (snapshot.end - snapshot.start) / 4000)
+        jitter = self._phase * min(_LONGEST_JITTER, (snapshot.end - snapshot.start) / 2000)
         self._newest[snapshot.stream] = (entry, now + jitter)
 
     def hurry(self) -> None:

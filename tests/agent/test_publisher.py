@@ -113,15 +113,15 @@ def test_a_healthy_path_carries_each_window_once():
     assert [number for _, number, _ in world.uploads] == world.numbers() == list(range(10))
 
 
-def test_a_fleet_spreads_over_the_first_quarter_minute():
+def test_a_fleet_spreads_over_the_first_half_minute():
     delays = []
     for seed in range(60):
         world = World(seed=seed)
         world.add(window(0, length=60_000))
         world.drain()
         delays.append(world.uploads[0][0])
-    assert max(delays) < 15.2
-    assert all(10 <= sum(low <= each < low + 5 for each in delays) <= 30 for low in (0, 5, 10))
+    assert max(delays) < 30.2
+    assert all(10 <= sum(low <= each < low + 10 for each in delays) <= 30 for low in (0, 10, 20))
 
 
 def test_a_replay_has_neither_jitter_nor_a_rate():
