@@ -8,6 +8,7 @@ from itertools import islice
 
 from collector.store.database import Conflict, Database
 from collector.store.expiry import Expiry
+from collector.store.leaps import Leaps
 from collector.store.merger import Merger
 from collector.store.rollup import Rollup
 from collector.store.settings import StoreSettings
@@ -23,6 +24,7 @@ class Maintenance:
         self._merger = Merger()
         self._rollup = Rollup(database, self._merger)
         self._expiry = Expiry(database, settings)
+        self._leaps = Leaps(database)
         self._lock = threading.Lock()
         self._sweep: Iterator[None] | None = None
         self._swept: int | None = None
@@ -54,6 +56,6 @@ class Maintenance:
     def _sweep_steps(self, now: int) -> Iterator[None]:
         with self._database.claim("expiry") as claimed, suppress(Conflict):
             if claimed:
-                yield from self._expiry.by_age(now)
+                yield from self._expiry.by_age(self._leaps.believed(now))
                 yield from self._expiry.by_size(now)
                 self._database.release_space()

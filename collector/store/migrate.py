@@ -5,7 +5,7 @@ from typing import Any
 
 import xxhash
 
-from collector.store import schema
+from collector.store import leaps, schema
 from collector.store.database import Database, Transaction
 from sketchtap_common.errors import Failure
 
@@ -21,7 +21,7 @@ def migrate(source: Database, target: Database, progress: Callable[[int, int], N
     with source.read() as old, target.write() as new:
         counts = {table: _count(old, table) for table in schema.TABLES}
         changes = _changes(old)
-        new.execute("DELETE FROM sketchtap WHERE name = 'version'")
+        new.execute("DELETE FROM sketchtap WHERE name IN ('version', ?)", leaps.FACT)
         if any(new.row(f"SELECT 1 FROM {table} LIMIT 1") for table in schema.TABLES):
             raise Failure(f"{target.name} holds data already: migrate into a new, empty database")
         done, total = 0, 2 * sum(counts.values())

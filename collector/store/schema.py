@@ -50,6 +50,11 @@ def fact(tx: Transaction, name: str) -> str | None:
     return str(row[0]) if row else None
 
 
+def set_fact(tx: Transaction, name: str, value: str) -> None:
+    sql = "INSERT INTO sketchtap VALUES (?, ?) ON CONFLICT (name) DO UPDATE SET value = ?"
+    tx.execute(sql, name, value, value)
+
+
 def settle(tx: Transaction, name: str, value: str) -> str | None:
     """Set a fact unless it is set already, and return its value."""
     tx.execute("INSERT INTO sketchtap VALUES (?, ?) ON CONFLICT DO NOTHING", name, value)

@@ -2,7 +2,7 @@
 -- and those of the two large tables go on with the time, so that they can be distributed by the
 -- one and partitioned by the other. No sequences and no foreign keys stand in the way.
 
--- 'version', and the 'seed' that all snapshots share.
+-- 'version', the 'seed' that all snapshots share, and the 'clock' as last seen (JSON).
 CREATE TABLE sketchtap (
     name TEXT NOT NULL PRIMARY KEY,
     value TEXT NOT NULL

@@ -5,6 +5,7 @@ from collections import Counter
 import pytest
 
 from collector.source import Scope
+from collector.store import leaps
 from collector.store.store import open_store
 from sketches._snapshot import encode
 from tests.support.postgres import shared_server
@@ -38,7 +39,12 @@ def put(store, *snapshots, now=None):
 
 
 def settle(store, now=START + 2 * DAY):
-    """Make every rollup that is due, then expire what is due a minute later."""
+    """Make every rollup that is due, then expire what is due a minute later.
+
+    The time until `now` passes as on a collector that runs through it, not as a leap of the clock.
+    """
+    with store._database.write() as tx:
+        tx.execute("DELETE FROM sketchtap WHERE name = ?", leaps.FACT)
     for moment in (now, now + MINUTE):
         while store.maintain(moment):
             pass

@@ -47,6 +47,13 @@ def test_version_1_carries_on(first_version):
         assert store.origins()[0].total.packets == 11112
 
 
+def test_version_1_remembers_its_clock(first_version):
+    with open_store(first_version) as store:
+        while store.maintain(START + 9000 * DAY):
+            pass
+        assert answer(store, "packets").rows[0].estimate == 16110
+
+
 def test_the_schema_changes_only_with_its_version(tmp_path):
     def definitions(path):
         with closing(connect(path)) as database, database.read() as tx:

@@ -56,6 +56,14 @@ def test_the_copy_answers_alike_and_carries_on(path):
         copy(path, url)
 
 
+def test_a_database_that_a_collector_has_idled_on_counts_as_empty(path):
+    url = shared_server().database()
+    with open_store(url) as store:
+        store.maintain()
+    copy(path, url)
+    assert everything(url) == everything(path)
+
+
 def test_a_collector_that_is_still_running_undoes_the_copy(path):
     url = shared_server().database()
     with open_store(path) as store, pytest.raises(Failure, match="stop its collector"):
