@@ -1,6 +1,6 @@
 """A summary's tables as NumPy arrays. Each column is inflated only when it is first used."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -131,7 +131,9 @@ class Columns:
                 places = np.frombuffer(indexes, np.uint8).astype(np.intp)
                 places[places == LITERAL] = np.arange(entries, planes.shape[1])
             if stored < self.count:
-                runs = is_stored.cumsum() - 1
+                runs = is_stored.astype(np.intp)
+                runs[0] = 0
+                runs.cumsum(out=runs)
                 places = runs if places is None else places.take(runs)
             self._columns[number] = planes.T, places
         return self._columns[number]
@@ -156,13 +158,19 @@ def rows_of(summary: Summary) -> bytearray:
     return rows
 
 
-def elements_of(buffer: Buffer) -> Iterator[bytes]:
+def elements_of(buffer: Buffer) -> list[bytes]:
     """The same as `buffer.elements()`, several times faster."""
+    elements = []
     for version, table in buffer.tables.items():
         size = sum(table.layout[-1])
         rows = np.zeros((table.count, size), np.uint8)
         Columns(table, version).write_rows(rows)
-        yield from rows.view(f"V{size}").ravel().tolist()
+        elements += rows.view(f"V{size}").ravel().tolist()
+    return elements
+
+
+def decode(data: bytes) -> Snapshot:
+    return _snapshot.decode(data, elements_of=elements_of)
 
 
 def combine(snapshots: Iterable[Snapshot], budget: int) -> Snapshot:

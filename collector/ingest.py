@@ -14,10 +14,11 @@ from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
+from collector.columns import decode
 from collector.status_writer import StatusWriter
 from collector.store.results import StoreUnavailable
 from collector.store.store import Store
-from sketches._snapshot import MAX_SIZE, Snapshot, SnapshotError, decode, valid_name
+from sketches._snapshot import MAX_SIZE, Snapshot, SnapshotError, valid_name
 from sketchtap_common import topics
 from sketchtap_common.broker import Endpoint
 from sketchtap_common.link import Event, Link, Message

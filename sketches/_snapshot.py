@@ -84,7 +84,11 @@ def encode(snapshot: Snapshot) -> bytes:
     return cbor2.dumps({_MAGIC: FORMAT, "checksum": xxh64_intdigest(body), "body": body})
 
 
-def decode(data: bytes, trusted: bool = False) -> Snapshot:
+def decode(
+    data: bytes,
+    trusted: bool = False,
+    elements_of: Callable[[Buffer], Iterable[bytes]] = Buffer.elements,
+) -> Snapshot:
     """Raises SnapshotError. `trusted` skips inflating, for bytes that were validated before."""
     _wire.require(len(data) <= MAX_SIZE, f"it is larger than the limit of {MAX_SIZE} bytes")
     _wire.require(is_snapshot(data), "it is not a sketchtap snapshot")
@@ -114,7 +118,7 @@ def decode(data: bytes, trusted: bool = False) -> Snapshot:
     _wire.require(snapshot.first <= snapshot.last, "the sequence range runs backwards")
     _wire.require(snapshot.start < snapshot.end, "the window does not end after its start")
     if not trusted:
-        validate(snapshot.summary)
+        validate(snapshot.summary, elements_of)
     return snapshot
 
 

@@ -1,5 +1,6 @@
 """Checks that an untrusted summary inflates, and that its parts agree with each other."""
 
+from collections.abc import Callable, Iterable
 from itertools import repeat
 from operator import mul
 
@@ -7,7 +8,7 @@ from xxhash import xxh64_intdigest
 
 from sketches._cells import CELLS, WIDTH
 from sketches._rows import UNIT
-from sketches._summary import LENGTH, SHAPE, WEIGHT, Cells, Summary
+from sketches._summary import LENGTH, SHAPE, WEIGHT, Buffer, Cells, Summary
 from sketches._table import Table
 from sketches._wire import require
 
@@ -15,7 +16,9 @@ from sketches._wire import require
 _MAX_PACKETS, _MAX_BYTES = 2**42, 2**52
 
 
-def validate(summary: Summary) -> None:
+def validate(
+    summary: Summary, elements_of: Callable[[Buffer], Iterable[bytes]] = Buffer.elements
+) -> None:
     require(summary.packets <= _MAX_PACKETS and summary.bytes <= _MAX_BYTES, "a total is too large")
     require(summary.count <= summary.packets, "there are more records than packets")
     sums = [_check_records(table, summary.exact) for table in summary.tables.values()]
@@ -27,7 +30,7 @@ def validate(summary: Summary) -> None:
         _check_cells(summary.cells, summary)
     for key, buffer in summary.buffers.items():
         require(not summary.exact or buffer == (0, {}), "an exact summary has distinct elements")
-        elements, limit = list(buffer.elements()), summary.limit(key)
+        elements, limit = list(elements_of(buffer)), summary.limit(key)
         require(len(set(elements)) == len(elements), "a distinct element repeats")
         hashes = map(xxh64_intdigest, elements, repeat(summary.seed))
         require(max(hashes, default=0) < limit, "a distinct element is above its buffer's limit")

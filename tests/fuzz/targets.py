@@ -99,6 +99,13 @@ def mutated(value, rng):
     return rng.choice((near, near, 0, 255, 2**64 - 1, None, "", "src", b"", [], [[]], {}, True))
 
 
+def unless_refused(read, data):
+    try:
+        return read(data)
+    except SnapshotError:
+        return None
+
+
 def snapshots(rng):
     traffic = mixed_traffic(2500, 1)
     seeds = [snapshot_of(traffic[:60]), snapshot_of(traffic, budget=6200, notes=["a"])]
@@ -108,9 +115,9 @@ def snapshots(rng):
         structured = rng.random() < 0.8
         body = cbor2.dumps(mutated(cbor2.loads(body), rng)) if structured else damaged(body, rng)
         data = cbor2.dumps({"sketchtap": 1, "checksum": xxh64_intdigest(body), "body": body})
-        try:
-            snapshot = decode(data)
-        except SnapshotError:
+        snapshot = unless_refused(decode, data)
+        assert unless_refused(columns.decode, data) == snapshot
+        if snapshot is None:
             yield "refused"
             continue
         # Whatever is accepted must be usable, and merge into something that can be stored.
