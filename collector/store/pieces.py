@@ -61,6 +61,7 @@ SELECT = """SELECT agent, start_ms, id, end_ms, iface, level, parent, pool, wind
 _KEY = "agent = ? AND start_ms = ? AND id = ?"
 # A merge keeps its id as it takes in late data, so `windows` serves as its version.
 _UNCHANGED = f"{_KEY} AND windows = ?"
+_FETCHED = 10
 
 
 def select(tx: Transaction, condition: str, *parameters: object) -> list[Node]:
@@ -122,10 +123,19 @@ def delete(tx: Transaction, nodes: Iterable[Node]) -> None:
         tx.execute(f"DELETE FROM payloads WHERE {_KEY}", *node.key)
 
 
-def load(tx: Transaction, node: Node) -> Snapshot:
-    row = tx.row(f"SELECT data FROM payloads WHERE {_KEY}", *node.key)
+def load(tx: Transaction, nodes: Sequence[Node]) -> Iterator[tuple[Node, Snapshot]]:
+    """In order, and fetched a few at a time: a round trip costs a third of reading a piece."""
+    for at in range(0, len(nodes), _FETCHED):
+        some = nodes[at : at + _FETCHED]
+        sql = " UNION ALL ".join([f"SELECT id, data FROM payloads WHERE {_KEY}"] * len(some))
+        payloads = dict(tx.rows(sql, *(part for node in some for part in node.key)))
+        for node in some:
+            yield node, _decoded(node, payloads.get(node.id, b""))
+
+
+def _decoded(node: Node, payload: bytes) -> Snapshot:
     try:
-        return decode(row[0] if row else b"", trusted=True)
+        return decode(payload, trusted=True)
     except SnapshotError as error:
         raise Damaged(
             f"the stored data of {node.agent or 'the fleet'} at {format_time(node.start)} "

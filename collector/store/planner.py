@@ -26,7 +26,7 @@ _WORK = 125 * _FULL_PIECE
 _FOR_EXACTNESS, _FOR_RANGE, _FOR_STEPS = 4, 5, 24
 # A plan is held in memory. This many pieces take some 50 MB, and minutes to read.
 _MOST_PIECES = 100_000
-_BATCH = 50
+_BATCH, _CHILDREN = 50, 500
 
 
 @dataclass(frozen=True)
@@ -140,8 +140,7 @@ def _refined(tx: Transaction, span: Range, nodes: list[Node]) -> list[Node]:
 
 def _swapped(tx: Transaction, span: Range, merges: list[Node], for_time: bool) -> Iterator[Node]:
     """For each merge its children in the range, or itself if they would not do."""
-    for at in range(0, len(merges), _BATCH):
-        some = merges[at : at + _BATCH]
+    for some in _batches(merges):
         children = _children(tx, some)
         for merge in some:
             found = children[merge.id]
@@ -156,11 +155,27 @@ def _swapped(tx: Transaction, span: Range, merges: list[Node], for_time: bool) -
                 yield merge
 
 
+def _batches(merges: list[Node]) -> Iterator[list[Node]]:
+    """A fleet's minute can have thousands of children, and the first may use up the budget."""
+    some: list[Node] = []
+    for merge in merges:
+        some.append(merge)
+        if len(some) == _BATCH or sum(each.windows for each in some if _pools(each)) >= _CHILDREN:
+            yield some
+            some = []
+    if some:
+        yield some
+
+
+def _pools(merge: Node) -> bool:
+    return merge.agent == FLEET and merge.level <= TEN_MINUTES
+
+
 def _children(tx: Transaction, merges: list[Node]) -> dict[int, list[Node]]:
     children = defaultdict(list)
     for child in pieces.select_among(tx, "parent IN ({})", [merge.id for merge in merges]):
         children[child.parent].append(child)
-    pools = [merge.id for merge in merges if merge.agent == FLEET and merge.level <= TEN_MINUTES]
+    pools = [merge.id for merge in merges if _pools(merge)]
     for child in pieces.select_among(tx, "pool IN ({})", pools):
         children[child.pool or 0].append(child)
     return children

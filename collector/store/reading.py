@@ -38,8 +38,8 @@ def _read(database: Database, scope: Scope) -> Generator[object, None, None]:
         warnings += _capped(_unseen_gaps(tx, since, until, coverage), "streams have gaps")
         try:
             yield coverage, warnings
-            for node in sorted(nodes, key=lambda node: (node.start, node.agent, node.iface)):
-                held = pieces.load(tx, node)
+            nodes.sort(key=lambda node: (node.start, node.agent, node.iface))
+            for node, held in pieces.load(tx, nodes):
                 yield Piece(
                     node.origin, held.start, held.end, held.summary, held.counters, held.notes
                 )

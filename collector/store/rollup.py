@@ -139,7 +139,7 @@ class Rollup:
                 if not children:
                     return False
                 earlier = _open_merge(tx, job)
-                inputs = [(node, pieces.load(tx, node)) for node in earlier + children]
+                inputs = list(pieces.load(tx, earlier + children))
             merge, payload = _merged(job, inputs, self._merger)
             if earlier:
                 merge = merge._replace(id=earlier[0].id)
