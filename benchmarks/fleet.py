@@ -2,13 +2,13 @@
 
     python -m benchmarks.fleet [--quick] [--minutes N] [--engine sqlite|postgresql]
 
-Simulated agents send full-size snapshots through Mosquitto to a real collector: first all at the
-minute's edge, then spread over 30 s as real agents are. Everything shares this one machine.
+Simulated agents send full-size snapshots through Mosquitto to a real collector: in turn, all at a
+minute's edge, and spread over 30 s as real agents are. Everything shares this one machine.
 
 The store starts with the last hour's fleet-wide merges and snapshot rows (see `relabelled.py`).
 One agent in 60, for each minute of the run, also has an hour of payloads that are due for rollup.
 So the collector does as much maintenance as it does, on average, in any minutes of a long life.
-It starts on them at once, so the first row of an engine shows more than its share of CPU time.
+It starts on them at once, as at the top of an hour, so both ways of sending meet them.
 """
 
 import argparse
@@ -20,6 +20,7 @@ import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from benchmarks import servers
@@ -42,7 +43,7 @@ _ENGINES = ("sqlite", "postgresql")
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="250 agents, in minutes of 20 s")
-    parser.add_argument("--minutes", type=int, default=1, help="for each way of sending")
+    parser.add_argument("--minutes", type=int, default=3, help="for each way of sending")
     parser.add_argument("--engine", choices=_ENGINES)
     options = parser.parse_args()
     count, pace = (250, 1 / 3) if options.quick else (1000, 1.0)
@@ -62,6 +63,15 @@ def main() -> None:
             port = stack.enter_context(servers.mosquitto(folder))
             collector = stack.enter_context(servers.collector(folder, db, port))
             run.measure(engine, collector, stack.enter_context(closing(Agents(run.names, port))))
+
+
+@dataclass
+class _Figures:
+    """Seconds: for each snapshot, each query and each minute."""
+
+    stored: list[float] = field(default_factory=list)
+    asked: list[float] = field(default_factory=list)
+    cpu: list[float] = field(default_factory=list)
 
 
 class _Run:
@@ -85,18 +95,21 @@ class _Run:
     def measure(self, engine: str, collector: Collector, fleet: Agents) -> None:
         collector.ask(TOP_TEN, self._start - _MINUTE)  # The first query imports the engine.
         rng = random.Random(1)
-        spent = collector.cpu_seconds()
-        for label, jitter in _JITTER.items():
-            stored: list[float] = []
-            asked: list[float] = []
-            for _ in range(self._minutes):
-                delays = [rng.uniform(0, jitter * self._pace) for _ in self.names]
-                self._minute(collector, fleet, delays, stored, asked)
-            used, spent = collector.cpu_seconds() - spent, collector.cpu_seconds()
-            times = (how(values) for values in (stored, asked) for how in (statistics.median, max))
+        figures = {label: _Figures() for label in _JITTER}
+        for label in [*_JITTER] * self._minutes:
+            spent = collector.cpu_seconds()
+            delays = [rng.uniform(0, _JITTER[label] * self._pace) for _ in self.names]
+            self._minute(collector, fleet, delays, figures[label])
+            figures[label].cpu.append(collector.cpu_seconds() - spent)
+        for label, each in figures.items():
+            times = (
+                how(values)
+                for values in (each.stored, each.asked)
+                for how in (statistics.median, max)
+            )
             print(
                 f"| {engine} | {label} | {' | '.join(f'{seconds:.2f} s' for seconds in times)} "
-                f"| {used / self._minutes:.1f} s | {collector.peak_mib():.0f} MiB "
+                f"| {statistics.mean(each.cpu):.1f} s | {collector.peak_mib():.0f} MiB "
                 f"| {self._overdue()} |",
                 flush=True,
             )
@@ -105,12 +118,7 @@ class _Run:
             sys.exit(f"error: {self._packets} packets were sent, and {row['estimate']} counted")
 
     def _minute(
-        self,
-        collector: Collector,
-        fleet: Agents,
-        delays: list[float],
-        stored: list[float],
-        asked: list[float],
+        self, collector: Collector, fleet: Agents, delays: list[float], figures: _Figures
     ) -> None:
         began, start = time.monotonic(), self._start + self._sent * _MINUTE
         snapshots = [self._samples.window(name, start, self._sent) for name in self.names]
@@ -130,8 +138,8 @@ class _Run:
 
         with ThreadPoolExecutor(1) as pool:
             answers = pool.map(ask, _ASKED_AT)
-            stored += fleet.send(payloads, delays)
-            asked += answers
+            figures.stored += fleet.send(payloads, delays)
+            figures.asked += answers
         wait_until(60)
 
     def _overdue(self) -> int:
