@@ -34,7 +34,7 @@ class WeightedOmniSketch:
         """`seed` places values in cells. `salt` and a counter make the record ids."""
         self._capacity, self._seed, self._salt = capacity, seed, salt
         self._per_cell = per_cell or capacity
-        self._rids = count()
+        self._next_rid = 0
         self._pool: list[_Record] = []
         self._thresholds = [math.inf] * CELLS
         self.packets = [0] * CELLS
@@ -46,7 +46,8 @@ class WeightedOmniSketch:
         for cell in cells:
             self.packets[cell] += packets
             self.bytes[cell] += packets * header.len
-        digest = xxh64_intdigest(next(self._rids).to_bytes(8, "little"), self._salt)
+        digest = xxh64_intdigest(self._next_rid.to_bytes(8, "little"), self._salt)
+        self._next_rid += 1
         rank = ((digest >> 11) + 1) / 2**53 / (packets << boost(header.len))
         self._admit(_Record(rank, key, packets, cells))
 

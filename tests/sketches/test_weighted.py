@@ -37,7 +37,7 @@ def sketch_of(*streams):
     """One pass over the streams, each with its own record ids."""
     sketch = WeightedOmniSketch(10**6, seed=0, salt=0, per_cell=8)
     for salt in streams:
-        sketch._salt, sketch._rids = salt, itertools.count()
+        sketch._salt, sketch._next_rid = salt, 0
         for h, packets in Counter(mixed_traffic(500, salt)).items():
             sketch.update(pack(h), packets)
     sketch.trim()
